@@ -1,0 +1,17 @@
+"""Low-rank approximation of images by HOSVD, THOSVD and THOOI (arXiv 2202.00450)."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from talgebra_cli.api import Result, approximate
+
+__all__ = ["Result", "__version__", "approximate"]
+__version__ = "1.0.0"
+
+
+def __getattr__(name: str) -> Any:
+    # On demand, so that `thosvd --help` imports no numpy.
+    if name in __all__:
+        return getattr(import_module("talgebra_cli.api"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

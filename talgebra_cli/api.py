@@ -1,0 +1,149 @@
+"""`talgebra_cli.approximate`: the command's main job, on an array."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from talgebra_cli.arrays import Array
+from talgebra_cli.engine.approximation import Approximation
+from talgebra_cli.engine.decomposition import Decomposition
+from talgebra_cli.engine.goals import Target
+from talgebra_cli.engine.ranks import Request, resolve_ranks
+from talgebra_cli.engine.settings import Settings, parse_peak, whole_number
+from talgebra_cli.engine.solve import Aim, budget_for, free_modes, solve
+from talgebra_cli.errors import UsageError
+from talgebra_cli.reports.metrics import Errors, Extent, choose_peak, psnr
+from talgebra_cli.tucker import parallel
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """An approximation. The figures mean what the report's keys of the same names do.
+
+    `core` and `factors` are computed on first use. They are real, with the t-scalar axes first,
+    so HOSVD's are an ordinary Tucker pair. `transform` holds one matrix a t-scalar axis.
+    """
+
+    image: Array = field(repr=False)
+    psnr_db: float
+    psnr_lifted_db: float
+    psnr_bound_db: float | None
+    peak: float
+    ranks: tuple[int, ...]
+    slice_ranks: tuple[int, ...] | None
+    iterations: int
+    solver: str
+    stored_values: int
+    compression_ratio: float
+    transform: tuple[Array, ...] = field(repr=False)
+    _approximation: Approximation = field(repr=False)
+
+    @cached_property
+    def core(self) -> Array:
+        return self._decomposition().core()
+
+    @cached_property
+    def factors(self) -> list[Array]:
+        return self._decomposition().factors()
+
+    def _decomposition(self) -> Decomposition:
+        with parallel.threads():
+            return self._approximation.decomposition
+
+
+def approximate(
+    array: ArrayLike,
+    ranks: Sequence[int | str] | str | int | None = None,
+    *,
+    method: str = "thosvd",
+    target_psnr: float | None = None,
+    ratio: float | None = None,
+    nbhd: Sequence[int] | str | None = None,
+    anchor: str | None = None,
+    transform: str | None = None,
+    readout: str | None = None,
+    optimize: bool = False,
+    iterations: int | None = None,
+    tolerance: float | None = None,
+    solver: str | None = None,
+    peak: float | str | None = None,
+    threads: int | None = None,
+) -> Result:
+    """Approximate a real array of two or more modes. Lifting acts on the first two.
+
+    Give exactly one of `ranks`, `target_psnr` and `ratio`. The keywords and their defaults are
+    the options of `thosvd approximate`. NaN, infinite and masked samples are nodata: they count
+    in no figure, and come back as they were. The array is never modified.
+
+    PSNR = 20 log10(peak / RMSE), here of the unrounded float64 image.
+
+    >>> ramp = np.add.outer(np.arange(40.0), np.arange(30.0))
+    >>> approximate(ramp, ranks=(2, 2), method="hosvd").psnr_db > 250
+    True
+    """
+    settings = Settings.of(
+        method,
+        nbhd=nbhd,
+        anchor=anchor,
+        transform=transform,
+        readout=readout,
+        optimize=optimize,
+        iterations=iterations,
+        tolerance=tolerance,
+        solver=solver,
+    )
+    request = Request.of(ranks, target_psnr, ratio)
+    samples, valid = _samples_of(array)
+    asked = None if peak is None else parse_peak(peak)
+    used_peak = choose_peak(asked, samples.dtype, Extent.of(samples, valid))
+
+    def judge(approximation: Approximation) -> float:
+        known = None if valid is None else valid[..., None]
+        return Errors.between(samples[..., None], approximation.picture[..., None], known).rmse
+
+    aim: Aim
+    if request.ranks:
+        aim = resolve_ranks(request.ranks, samples.shape, settings)
+    elif request.ratio:
+        aim = budget_for(
+            request.ratio, samples.shape, settings, free_modes(samples.shape, settings)
+        )
+    else:
+        aim = Target(request.target_psnr or 0, used_peak, judge)
+    with parallel.threads(None if threads is None else whole_number("threads", threads)):
+        approximation = solve(samples, settings, aim, valid=valid)
+        figures = approximation.figures
+        rmse = judge(approximation) if settings.nbhd else figures.lifted_rmse
+    image = approximation.picture
+    if valid is not None:
+        np.copyto(image, samples, where=~valid)
+    return Result(
+        image=image,
+        psnr_db=psnr(rmse, used_peak),
+        psnr_lifted_db=psnr(figures.lifted_rmse, used_peak),
+        psnr_bound_db=None if figures.least_rmse is None else psnr(figures.least_rmse, used_peak),
+        peak=used_peak,
+        ranks=figures.ranks,
+        slice_ranks=figures.slice_ranks,
+        iterations=figures.sweeps,
+        solver=figures.solver,
+        stored_values=figures.stored_values,
+        compression_ratio=samples.size / figures.stored_values,
+        transform=tuple(approximation.spectra.scheme.matrices),
+        _approximation=approximation,
+    )
+
+
+def _samples_of(array: ArrayLike) -> tuple[Array, Array | None]:
+    samples = np.asarray(array)
+    if samples.dtype.kind not in "biuf":
+        raise UsageError(f"the array holds {samples.dtype} values; give real numbers")
+    if samples.ndim < 2 or not samples.size:
+        raise UsageError(f"the array has shape {samples.shape}; give two or more non-empty modes")
+    valid = np.isfinite(samples) if samples.dtype.kind == "f" else None
+    if (mask := getattr(array, "mask", None)) is not None and isinstance(array, np.ndarray):
+        valid = np.isfinite(samples) & ~mask
+    return samples, None if valid is None or valid.all() else valid

@@ -1,0 +1,41 @@
+"""The array type and the block arithmetic that every layer shares."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Shape = tuple[int, ...]
+
+CACHED_VALUES = 2**17
+
+
+def spans(length: int, step: int) -> list[slice]:
+    """Cut range(length) into consecutive pieces of `step` items; the last may be shorter."""
+    step = max(step, 1)
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def row_spans(shape: Shape, values: int = CACHED_VALUES) -> list[slice]:
+    """Cut the first axis into pieces of about `values` entries."""
+    return spans(shape[0], values // max(math.prod(shape[1:]), 1))
+
+
+def along(axis: int, span: slice) -> tuple[slice, ...]:
+    """The index that takes `span` on one axis."""
+    return (*[slice(None)] * axis, span)
+
+
+def exponent_of(*extremes: float) -> int:
+    """The power of two that brings these values near 1, so that their squares stay in range."""
+    return max(math.frexp(max(abs(float(value)) for value in extremes))[1], -1000)
+
+
+def squared_norm(array: Array) -> float:
+    """The sum of squared moduli, in double precision."""
+    flat = array.ravel(order="K")
+    wide = np.result_type(flat, np.float64)
+    pieces = (flat[span].astype(wide, copy=False) for span in row_spans(flat.shape))
+    return sum(float(np.vdot(piece, piece).real) for piece in pieces)

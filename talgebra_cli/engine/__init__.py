@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: the methods of the paper as sources of slices for one algorithm."""

@@ -1,0 +1,213 @@
+"""From singular vectors and ranks to the picture, its lifted error and its decomposition."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from talgebra_cli.arrays import Array, row_spans, squared_norm
+from talgebra_cli.engine.decomposition import Decomposition, Term
+from talgebra_cli.engine.ranks import Ranks
+from talgebra_cli.engine.spectra import Spectra, truncated_modes
+from talgebra_cli.engine.workspace import copy_scaled
+from talgebra_cli.tucker import parallel
+from talgebra_cli.tucker.filters import in_precision_of
+from talgebra_cli.tucker.hosvd import SLICES_AT_ONCE, Fit, factors_of, run_stage, weighted
+from talgebra_cli.tucker.krylov import completed
+from talgebra_cli.tucker.products import unfold
+from talgebra_cli.tucker.residuals import (
+    discarding_is_cheaper,
+    error_by_subtraction,
+    residual_terms,
+)
+
+
+@dataclass(frozen=True)
+class Figures:
+    """What ran and what it achieved. Errors are root mean squares in the array's units."""
+
+    ranks: Ranks
+    # For tsvd under a goal: the rank of every slice, conjugates included.
+    slice_ranks: tuple[int, ...] | None
+    stored_values: int
+    sweeps: int
+    solver: str
+    precision: str
+    lifted_rmse: float
+    lifted_entries: int
+    # None where the least possible error is not certain.
+    least_rmse: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Approximation:
+    """Everything is computed when first asked for, so that a search pays for pictures alone.
+
+    Samples that are not `valid` were filled in, and t-scalars that hold one count for nothing.
+    Nor do those outside `region`, if that is given.
+    """
+
+    spectra: Spectra
+    fit: Fit
+    ranks: Ranks
+    slice_ranks: Sequence[int] | None = None
+    valid: Array | None = None
+    region: tuple[slice, ...] | None = None
+
+    @property
+    def picture(self) -> Array:
+        return self._drawn[0]
+
+    @property
+    def is_lossless(self) -> bool:
+        return not any(self.fit.bases)
+
+    @property
+    def _is_masked(self) -> bool:
+        return self.valid is not None or self.region is not None
+
+    @cached_property
+    def _drawn(self) -> tuple[Array, float]:
+        """The picture, and the lifted array's squared error where that comes with it."""
+        spectra, fit, scheme = self.spectra, self.fit, self.spectra.scheme
+        if self.is_lossless:
+            return spectra.array.astype(np.float64, order="C"), 0.0
+        canvas = np.zeros_like(spectra.data)
+        discards = all(map(discarding_is_cheaper, fit.bases))
+        measures = scheme.copies > 1 and not self._is_masked and fit.errors is None
+
+        def draw(index: int) -> float:
+            error = 0.0
+            if discards:
+                for core, factors in residual_terms(fit.slices[index], fit.bases[index]):
+                    scheme.add(canvas, index, core, factors)
+                    error += squared_norm(core)
+            elif all(basis.rank for basis in fit.bases[index].values()):
+                factors = factors_of(fit.bases[index])
+                core = fit.slices[index].project(factors)
+                scheme.add(canvas, index, core, factors)
+                error = fit.error(index, factors, core) if measures else 0.0
+            return error
+
+        at_once = SLICES_AT_ONCE if scheme.adds_concurrently else 1
+        errors = run_stage("picture", draw, range(len(fit.slices)), spectra.progress, at_once)
+        canvas = scheme.develop(canvas)
+        if discards:
+            np.subtract(spectra.data, canvas, out=canvas)
+        picture = copy_scaled(canvas, np.empty(canvas.shape), spectra.exponent)
+        return picture, weighted(fit.slices, fit.errors or errors)
+
+    def _lifted_error(self) -> tuple[float, int]:
+        """The squared error in working units, and the number of entries that it covers."""
+        spectra, fit, scheme = self.spectra, self.fit, self.spectra.scheme
+        counted = None
+        if self._is_masked:
+            counted = np.zeros_like(spectra.data, bool)
+            inside = self.region or ()
+            counted[inside] = self.valid is None or scheme.clean_entries(self.valid)[inside]
+        entries = scheme.copies * int(spectra.data.size if counted is None else counted.sum())
+        if self.is_lossless:
+            return 0.0, entries
+
+        def of_picture(span: slice) -> float:
+            residual = (self.picture[span] - spectra.array[span]) * 2.0**-spectra.exponent
+            return squared_norm(residual if counted is None else residual * counted[span])
+
+        def of_slice(index: int) -> float:
+            source, factors = fit.slices[index], factors_of(fit.bases[index])
+            return error_by_subtraction(source, factors, source.project(factors), counted)
+
+        picture, error = self._drawn
+        if scheme.copies == 1:
+            error = sum(parallel.run(of_picture, row_spans(picture.shape)))
+        elif counted is not None:
+            indices = range(len(fit.slices))
+            errors = run_stage("lifted error", of_slice, indices, spectra.progress, 1)
+            error = weighted(fit.slices, errors)
+        return error, entries
+
+    @cached_property
+    def figures(self) -> Figures:
+        spectra, fit, scheme = self.spectra, self.fit, self.spectra.scheme
+        error, entries = self._lifted_error()
+
+        def rmse(squared: float) -> float:
+            return (
+                math.ldexp(math.sqrt(squared / entries), spectra.exponent) if entries else math.nan
+            )
+
+        if self.slice_ranks is None:
+            every_rank, stored = None, int(scheme.stored_values(self.ranks))
+        else:
+            every_rank = tuple(self.slice_ranks[index] for index, _ in scheme.members)
+            stored = sum(
+                rank * scheme.term_values(index) + scheme.transform_values * (rank > 0)
+                for index, rank in enumerate(self.slice_ranks)
+            )
+        is_certain = not fit.is_iterative and not self._is_masked
+        return Figures(
+            ranks=self.ranks,
+            slice_ranks=every_rank,
+            stored_values=stored,
+            sweeps=fit.sweeps,
+            solver="iterative" if fit.is_iterative else "dense" if spectra.is_single else "exact",
+            precision=spectra.data.dtype.name,
+            lifted_rmse=rmse(error),
+            lifted_entries=entries,
+            # With one truncated mode the two are equal, and rounding could put either first.
+            least_rmse=rmse(min(fit.least_error, error)) if is_certain else None,
+        )
+
+    @cached_property
+    def decomposition(self) -> Decomposition:
+        indices = range(len(self.fit.slices))
+        terms = run_stage("cores", self._term, indices, self.spectra.progress)
+        return Decomposition(self.spectra.scheme, terms)
+
+    def _term(self, index: int) -> Term:
+        source, factors = self.fit.slices[index], factors_of(self.fit.bases[index])
+        if self.spectra.matrix_modes and factors:
+            core, factors = self._matrix_term(index)
+        else:
+            core = source.project(factors)
+        half = self.spectra.exponent // 2
+        core = (
+            in_precision_of(core, source.data) * 2.0**half * 2.0 ** (self.spectra.exponent - half)
+        )
+        return Term(core, {mode: in_precision_of(f, source.data) for mode, f in factors.items()})
+
+    def _matrix_term(self, index: int) -> Term:
+        """Only the shorter mode was projected. The SVD of its core gives the other's vectors."""
+        source = self.fit.slices[index]
+        short, long = self.spectra.matrix_modes
+        kept = self.fit.bases[index][short].kept
+        if not kept.size:
+            return Term(np.zeros(0), {m: np.zeros((source.shape[m], 0)) for m in (short, long)})
+        core = unfold(source.project({short: kept}), short)
+        rotation, values, right = np.linalg.svd(
+            core.astype(np.result_type(core, np.float64)), full_matrices=False
+        )
+        vectors = {short: kept @ rotation, long: right.T}
+        if self.slice_ranks is not None:
+            return Term(values, vectors)
+        wanted = truncated_modes(source.shape, self.ranks)
+        factors = {mode: completed(vectors[mode], rank) for mode, rank in wanted.items()}
+        return Term(source.project(factors), factors)
+
+
+def approximate_at(
+    spectra: Spectra,
+    ranks: Ranks,
+    slice_ranks: Sequence[int] | None = None,
+    *,
+    valid: Array | None = None,
+    region: tuple[slice, ...] | None = None,
+    optimize: bool = True,
+) -> Approximation:
+    fit, settings = spectra.fit(ranks, slice_ranks), spectra.settings
+    # Ranks by slice come from singular values, which are optimal already.
+    if optimize and slice_ranks is None:
+        fit = fit.optimized(settings.iterations, settings.tolerance, spectra.progress)
+    return Approximation(spectra, fit, ranks, slice_ranks, valid, region)

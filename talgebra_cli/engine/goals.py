@@ -1,0 +1,100 @@
+"""The least storage whose picture reaches a PSNR.
+
+The menu knows lifted errors alone. The picture's differs, through the read-out, rounding and
+nodata, so choices are drawn and judged, and each verdict corrects the next guess.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from talgebra_cli.engine.approximation import Approximation
+from talgebra_cli.engine.menus import Choice, Menu
+from talgebra_cli.errors import ThosvdError
+
+_WORTHWHILE_SAVING = 0.005
+_AIM = 0.998
+
+
+class UnreachableGoalError(ThosvdError, ValueError):
+    """No ranks meet the goal. The message says what can be reached."""
+
+
+@dataclass(frozen=True)
+class Target:
+    """`judge` gives the RMSE of a picture as it will be delivered."""
+
+    psnr: float
+    peak: float
+    judge: Callable[[Approximation], float]
+    is_rounded: bool = False
+
+    @property
+    def rmse(self) -> float:
+        return float(self.peak * 10 ** (-self.psnr / 20))
+
+    @property
+    def unrounded_rmse(self) -> float:
+        """Rounding to integers adds a variance of 1/12, but removes errors well below one half."""
+        if not self.is_rounded or self.rmse > 1e3:
+            return self.rmse
+        return math.sqrt(max(self.rmse**2 - 1 / 12, self.rmse**2 / 2, 0.01))
+
+
+@dataclass(frozen=True)
+class _Trial:
+    choice: Choice
+    excess: float  # The judged squared error over the target's.
+
+
+def _next_error(trials: list[_Trial]) -> float:
+    """The secant step on logarithms, from the two trials nearest to the target."""
+    nearest, *others = sorted(trials, key=lambda trial: abs(math.log(trial.excess)))
+    slope = 1.0
+    if others and 0 < others[0].choice.error != nearest.choice.error > 0:
+        run = math.log(others[0].choice.error / nearest.choice.error)
+        slope = min(max(math.log(others[0].excess / nearest.excess) / run, 0.3), 8.0)
+    return float(nearest.choice.error * (_AIM / nearest.excess) ** (1 / slope))
+
+
+def reach(
+    target: Target,
+    menu_at: Callable[[float], Menu],
+    draw: Callable[[Menu, Choice], Approximation],
+    error: float,
+    tries: int,
+) -> tuple[Approximation, float]:
+    """Search from a guess at the lifted error, for `tries` pictures or until one passes.
+
+    Returns the best approximation that passed, and its lifted error on the menu.
+    """
+    trials: list[_Trial] = []
+    passed: tuple[Choice, Approximation] | None = None
+    failed = math.inf
+    while passed is None or len(trials) < tries:
+        menu = menu_at(error)
+        choice = menu.cheapest(error)
+        if passed and choice.storage >= (1 - _WORTHWHILE_SAVING) * passed[0].storage:
+            break
+        approximation = draw(menu, choice)
+        rmse = target.judge(approximation)
+        excess = min(max(rmse / target.rmse if target.rmse else math.inf, 1e-6), 1e6) ** 2
+        trials.append(_Trial(choice, excess))
+        if rmse <= target.rmse:
+            passed = choice, approximation
+        elif approximation.is_lossless or not choice.error:
+            raise UnreachableGoalError(
+                f"{target.psnr:g} dB cannot be reached: full ranks give "
+                f"{20 * math.log10(target.peak / rmse):.2f} dB in this output; "
+                "lower the target, or choose a lossless format and a wider --dtype"
+            )
+        else:
+            failed = choice.error
+        del approximation
+        error = _next_error(trials)
+        if passed is None:
+            # Ever longer steps, down to no truncation at all.
+            error = min(error, failed * 0.999 ** (4 ** len(trials) / 4))
+        elif failed < math.inf and not passed[0].error <= error < failed:
+            error = math.sqrt(passed[0].error * failed) or failed / 4
+    return passed[1], passed[0].error

@@ -1,0 +1,190 @@
+"""The rank choices near a goal, each with its lifted error and its storage."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from talgebra_cli.arrays import Array
+from talgebra_cli.engine.horizontal import Horizontal
+from talgebra_cli.engine.ranks import Ranks
+from talgebra_cli.engine.settings import Settings
+from talgebra_cli.engine.spectra import Spectra, analyse
+from talgebra_cli.engine.tables import error_table, mode_tails
+from talgebra_cli.engine.workspace import scheme_for
+from talgebra_cli.tucker.eigenspaces import iterates
+from talgebra_cli.tucker.hosvd import Progress
+
+_FIRST_LIMIT = 64
+
+
+@dataclass(frozen=True)
+class Choice:
+    ranks: Ranks
+    slice_ranks: tuple[int, ...] | None
+    error: float
+    storage: int
+
+
+@dataclass(frozen=True, eq=False)
+class Menu:
+    """Flat arrays of squared errors in working units and of storage, and what each entry is."""
+
+    spectra: Spectra
+    errors: Array
+    storage: Array
+    ranks_at: Callable[[int], tuple[Ranks, tuple[int, ...] | None]]
+
+    def _choice(self, index: int) -> Choice:
+        return Choice(*self.ranks_at(index), float(self.errors[index]), int(self.storage[index]))
+
+    def cheapest(self, error: float) -> Choice:
+        """The least storage within this error; failing that, no truncation at all."""
+        allowed = np.flatnonzero(self.errors <= error)
+        if not len(allowed):
+            scheme = self.spectra.scheme
+            return Choice(scheme.shape, None, 0.0, int(scheme.stored_values(scheme.shape)))
+        storage = self.storage[allowed]
+        ties = allowed[storage == storage.min()]
+        return self._choice(int(ties[self.errors[ties].argmin()]))
+
+    def best(self, storage: float) -> Choice:
+        """The least error within this storage; failing that, the least storage."""
+        allowed = np.flatnonzero(self.storage <= max(storage, self.storage.min()))
+        return self._choice(int(allowed[self.errors[allowed].argmin()]))
+
+
+def _by_slice(spectra: Spectra) -> Menu:
+    """One threshold over all slices' singular values: the t-scalar-valued rank."""
+    scheme = spectra.scheme
+    ((mode, limit),) = spectra.limits.items()
+    bases = [found[mode] for found in spectra.bases]
+    weights = np.array([source.weight for source in spectra.slices])
+    gains = weights[:, None] * np.maximum([basis.values[:limit] for basis in bases], 0)
+    terms = 1 + np.array(scheme.is_complex)
+    order = np.argsort(-(gains / terms[:, None]).ravel(), kind="stable")
+    owners, places = np.divmod(order, limit)
+    costs = np.array([scheme.term_values(index) for index in range(len(bases))])
+    storage = np.cumsum(costs[owners] + scheme.transform_values * (places == 0))
+    unseen = weights @ [basis.tails[limit] for basis in bases]
+    errors = np.append(np.cumsum(gains.ravel()[order][:0:-1])[::-1], 0.0) + unseen
+
+    def ranks_at(index: int) -> tuple[Ranks, tuple[int, ...]]:
+        each = tuple(np.bincount(owners[: index + 1], minlength=len(bases)).tolist())
+        return (max(each), max(each), *scheme.shape[2:]), each
+
+    return Menu(spectra, errors, storage, ranks_at)
+
+
+class _Tails:
+    """Bounds from truncating one mode at a time: the error is at least any, at most their sum."""
+
+    def __init__(self, spectra: Spectra) -> None:
+        self.scheme = spectra.scheme
+        self.tails = {mode: mode_tails(spectra, mode) for mode in sorted(spectra.limits)}
+
+    def ranks(self, level: float) -> dict[int, int]:
+        return {m: min(int(np.sum(t > level)) + 1, len(t)) for m, t in self.tails.items()}
+
+    def storage(self, ranks: dict[int, Array] | dict[int, int]) -> Array:
+        whole = [ranks.get(mode, size) for mode, size in enumerate(self.scheme.shape)]
+        return np.asarray(self.scheme.stored_values(whole))
+
+    def level_for(self, budget: float) -> float:
+        """The lowest common tail that fits a storage budget."""
+        levels = np.unique(np.concatenate(list(self.tails.values())))
+        ranks = {
+            mode: np.minimum(np.searchsorted(-tails, -levels) + 1, len(tails))
+            for mode, tails in self.tails.items()
+        }
+        fitting = levels[self.storage(ranks) <= budget]
+        return float(fitting[0] if len(fitting) else levels[-1])
+
+    def caps(self, error: float, budget: float) -> dict[int, int]:
+        """The highest ranks that a choice within this error and storage could have."""
+        least = {mode: np.array(rank) for mode, rank in self.ranks(error).items()}
+        caps = {}
+        for mode, tails in self.tails.items():
+            ranks = np.arange(1, len(tails) + 1)
+            fitting = ranks[self.storage(least | {mode: ranks}) <= 1.05 * budget]
+            caps[mode] = int(fitting.max(initial=least[mode]))
+        return caps
+
+
+def _by_mode(spectra: Spectra, error: float | None, budget: float | None) -> Menu:
+    tails = _Tails(spectra)
+    if error is None:
+        assert budget is not None
+        error = len(tails.tails) * tails.level_for(budget)
+    else:
+        budget = float(tails.storage(tails.ranks(error / len(tails.tails))))
+    caps = tails.caps(error, budget)
+    table = error_table(spectra, caps)
+    shape = spectra.scheme.shape
+    options = {}
+    for axis, (mode, cap) in enumerate(caps.items()):
+        options[mode] = np.arange(1, cap + 1)
+        if cap < shape[mode]:
+            # An untruncated mode stores no factor, and does at least as well as its cap.
+            options[mode] = np.append(options[mode], shape[mode])
+            table = table.take(np.minimum(options[mode], cap) - 1, axis)
+    table[(-1,) * table.ndim] = 0.0
+    storage = tails.storage(dict(zip(options, np.ix_(*options.values()), strict=True)))
+
+    def ranks_at(index: int) -> tuple[Ranks, None]:
+        places = np.unravel_index(index, table.shape)
+        chosen = {mode: int(options[mode][at]) for mode, at in zip(options, places, strict=True)}
+        return tuple(chosen.get(mode, size) for mode, size in enumerate(shape)), None
+
+    return Menu(spectra, table.ravel(), storage.ravel(), ranks_at)
+
+
+def _extrapolated_rank(tails: Array, level: float) -> float:
+    """Where the tail falls to `level`, if it goes on as the power law that it ends on."""
+    half, last = tails[len(tails) // 2 - 1], tails[-1]
+    if not 0 < level < last < half:
+        return len(tails)
+    return float(len(tails) * 2 ** min(math.log(last / level) / math.log(half / last), 3))
+
+
+def menu_for(
+    array: Array,
+    settings: Settings,
+    modes: Sequence[int],
+    progress: Progress,
+    *,
+    rmse: float | None = None,
+    budget: float | None = None,
+) -> Menu:
+    """Choices of rank in `modes` that include the best one for a lifted error or a storage."""
+    shape = scheme_for(array.shape, settings).slice_shape
+    sizes = {mode: min(shape[mode], math.prod(shape) // shape[mode]) for mode in modes}
+
+    def limit(mode: int, wanted: float) -> int:
+        is_cheaper = settings.may_iterate and iterates(sizes[mode], int(wanted))
+        return int(wanted) if is_cheaper else sizes[mode]
+
+    def finest_error(spectra: Spectra) -> float:
+        if rmse is not None:
+            return spectra.in_working_units(rmse) / 2
+        assert budget is not None
+        return _Tails(spectra).level_for(budget)
+
+    limits = {mode: limit(mode, _FIRST_LIMIT) for mode in modes}
+    while True:
+        spectra = analyse(array, settings, limits, progress, finest_error)
+        error = None if rmse is None else spectra.in_working_units(rmse)
+        if isinstance(spectra.scheme, Horizontal) and sorted(spectra.matrix_modes) == [0, 1]:
+            menu = _by_slice(spectra)
+        else:
+            menu = _by_mode(spectra, error, budget)
+        choice = menu.best(budget or 0) if error is None else menu.cheapest(error)
+        short = [m for m, most in spectra.limits.items() if choice.ranks[m] >= most < sizes[m]]
+        if not short:
+            return menu
+        for mode in short:
+            wanted = _extrapolated_rank(mode_tails(spectra, mode), (error or 0) / 1.5)
+            grown = limit(mode, max(2 * limits[mode], 1.2 * wanted))
+            limits |= dict.fromkeys(spectra.matrix_modes or [mode], grown)
+        del spectra, menu

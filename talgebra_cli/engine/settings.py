@@ -1,0 +1,163 @@
+"""What to compute. The method names are rows of a table. Nothing here imports numpy."""
+
+import math
+import numbers
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from talgebra_cli.errors import UsageError, suggestion
+
+MAX_TSCALAR_SIZE = 4096
+BAND_AXIS = 2
+DEFAULT_ITERATIONS = 10
+DEFAULT_TOLERANCE = 1e-4
+
+ANCHORS = ("inception", "center")
+TRANSFORMS = ("fourier", "cosine", "learned")
+READOUTS = ("mean", "pixel")
+SOLVERS = ("auto", "exact", "dense", "iterative")
+
+
+class Method(NamedTuple):
+    nbhd: tuple[int, ...] = ()
+    is_horizontal: bool = False
+    optimizes: bool = False
+
+
+METHODS = {
+    "hosvd": Method(),
+    "thosvd": Method((3, 3)),
+    "thosvd-a": Method((3, 3, 3, 3)),
+    "tsvd": Method(is_horizontal=True),
+    "hooi": Method(optimizes=True),
+    "thooi": Method((3, 3), optimizes=True),
+    "hosvd-op": Method(optimizes=True),
+    "thosvd-op": Method((3, 3), optimizes=True),
+    "thosvd-a-op": Method((3, 3, 3, 3), optimizes=True),
+    "tsvd-op": Method(is_horizontal=True, optimizes=True),
+}
+
+
+def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+    word = str(value).strip().lower()
+    if word not in choices:
+        raise UsageError(f"unknown {name} '{value}'; {suggestion(word, choices)}")
+    return word
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not re.fullmatch(r"\s*[0-9]{1,18}\s*", str(value)):
+        number = least - 1
+    else:
+        number = int(value)
+    if number < least:
+        raise UsageError(f"{name} must be a whole number of at least {least}, not '{value}'")
+    return number
+
+
+def positive_number(name: str, value: Any, *, or_zero: bool = False) -> float:
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
+        least = "zero or more" if or_zero else "above zero"
+        raise UsageError(f"{name} must be a finite number, {least}, not '{value}'")
+    return number
+
+
+def parse_nbhd(value: Any) -> tuple[int, ...]:
+    is_list = isinstance(value, Iterable) and not isinstance(value, str)
+    text = "x".join(map(str, value)) if is_list else str(value)
+    words = re.split(r"\s*[x,\N{MULTIPLICATION SIGN}]\s*", text.strip().lower())
+    if len(words) % 2 or not all(re.fullmatch(r"0*[1-9][0-9]{0,8}", word) for word in words):
+        raise UsageError(
+            f"nbhd '{text}' is not a window; give rows and columns, each at least 1, "
+            "as in 3x3, 2x4 or the nested 3x3x3x3"
+        )
+    sizes = tuple(map(int, words))
+    if math.prod(sizes) > MAX_TSCALAR_SIZE or len(sizes) > 24:
+        raise UsageError(
+            f"nbhd {text} makes t-scalars of {math.prod(sizes):,} entries in {len(sizes)} axes, "
+            f"over the limit of {MAX_TSCALAR_SIZE:,} in 24; use a smaller window"
+        )
+    return sizes
+
+
+def parse_peak(value: Any) -> float | str:
+    if isinstance(value, str) and value.strip().lower() == "max":
+        return "max"
+    if isinstance(value, str | numbers.Real):
+        return positive_number("peak, unless it is 'max',", value)
+    raise UsageError(f"peak must be a number or 'max', not '{value}'")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A method with every choice made. `iterations` is 0 unless it optimises."""
+
+    nbhd: tuple[int, ...] = ()
+    is_horizontal: bool = False
+    anchor: str = "inception"
+    transform: str = "fourier"
+    readout: str = "mean"
+    iterations: int = 0
+    tolerance: float = DEFAULT_TOLERANCE
+    solver: str = "auto"
+
+    @classmethod
+    def of(
+        cls,
+        method: str = "thosvd",
+        *,
+        nbhd: Any = None,
+        anchor: str | None = None,
+        transform: str | None = None,
+        readout: str | None = None,
+        optimize: bool = False,
+        iterations: int | None = None,
+        tolerance: float | None = None,
+        solver: str | None = None,
+    ) -> "Settings":
+        row = METHODS[one_of("method", method, METHODS)]
+        if nbhd is not None and not row.nbhd:
+            raise UsageError(f"{method} uses no neighbourhood; drop nbhd, or use method thosvd")
+        window = row.nbhd if nbhd is None else parse_nbhd(nbhd)
+        transform = one_of("transform", transform or cls.transform, TRANSFORMS)
+        if transform == "learned" and not row.is_horizontal:
+            raise UsageError("the learned transform is for method tsvd; use fourier or cosine")
+        sweeps = DEFAULT_ITERATIONS if iterations is None else iterations
+        sweeps = whole_number("iterations", sweeps, 0)
+        gain = cls.tolerance if tolerance is None else tolerance
+        return cls(
+            nbhd=window if math.prod(window) > 1 else (),
+            is_horizontal=row.is_horizontal,
+            anchor=one_of("anchor", anchor or cls.anchor, ANCHORS),
+            transform=transform,
+            readout=one_of("readout", readout or cls.readout, READOUTS),
+            iterations=sweeps if optimize or row.optimizes else 0,
+            tolerance=positive_number("tolerance", gain, or_zero=True),
+            solver=one_of("solver", solver or cls.solver, SOLVERS),
+        )
+
+    @property
+    def name(self) -> str:
+        """The first row of the table that describes these settings."""
+        window = (3,) * min(len(self.nbhd), 4)
+        row = Method(window, self.is_horizontal, self.iterations > 0)
+        return next(name for name, candidate in METHODS.items() if candidate == row)
+
+    @property
+    def may_iterate(self) -> bool:
+        return self.solver in ("auto", "iterative")
+
+    @property
+    def homes(self) -> tuple[int, ...]:
+        """A pixel's own place in each axis of its t-scalar."""
+        return tuple(size // 2 if self.anchor == "center" else 0 for size in self.nbhd)
+
+    def reach(self, axis: int) -> int:
+        """The width of a neighbourhood along rows (0) or columns (1), less one."""
+        return sum(size - 1 for size in self.nbhd[axis::2])

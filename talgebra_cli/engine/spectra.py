@@ -1,0 +1,142 @@
+"""An array's slices with their singular vectors, in the least precision that is accurate."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from talgebra_cli.arrays import Array, exponent_of
+from talgebra_cli.engine.horizontal import principal_axes
+from talgebra_cli.engine.ranks import Ranks
+from talgebra_cli.engine.settings import BAND_AXIS, Settings
+from talgebra_cli.engine.workspace import blank, copy_scaled, scheme_for
+from talgebra_cli.tucker.eigenspaces import GRAM_FLOOR, Solver
+from talgebra_cli.tucker.hosvd import Bases, Fit, Progress, hosvd_bases, weighted
+
+# Single precision serves while the squared error is at least this share of the energy.
+SINGLE_FLOOR = 2e-5
+_LEAST_SINGLE_SAMPLES = 2**20
+_WIDEST_SINGLE_EXPONENT = 64
+_NEAR_FULL = 0.75
+
+
+def may_use_single(samples: int, settings: Settings) -> bool:
+    return settings.solver != "exact" and samples >= _LEAST_SINGLE_SAMPLES
+
+
+def truncated_modes(slice_shape: Sequence[int], ranks: Ranks) -> dict[int, int]:
+    return {mode: rank for mode, rank in enumerate(ranks) if rank < slice_shape[mode]}
+
+
+class Spectra:
+    """Singular vectors up to `limits` in the modes named there; any lower ranks come free."""
+
+    def __init__(
+        self,
+        array: Array,
+        exponent: int,
+        dtype: type,
+        settings: Settings,
+        limits: Mapping[int, int],
+        progress: Progress,
+    ) -> None:
+        self.array, self.exponent = array, exponent
+        self.settings, self.progress = settings, progress
+        self.data = copy_scaled(array, blank(array.shape, dtype, limits), -exponent)
+        learns = settings.transform == "learned" and array.ndim > BAND_AXIS
+        learned = principal_axes(self.data) if learns else None
+        self.scheme = scheme_for(array.shape, settings, learned)
+        self.slices = self.scheme.slices(self.data)
+        self.solver = Solver(settings.may_iterate)
+        # A matrix has one set of singular values, so its shorter mode tells everything.
+        shape = self.scheme.slice_shape
+        modes = [mode for mode, size in enumerate(shape) if size > 1]
+        is_matrix = len(modes) == 2 and all(mode in limits for mode in modes)
+        self.matrix_modes = sorted(modes, key=lambda mode: shape[mode]) if is_matrix else []
+        self.limits = self.working_ranks(limits)
+        self._first: list[Bases] = []
+
+    @property
+    def is_single(self) -> bool:
+        return bool(self.data.dtype == np.float32)
+
+    @property
+    def energy(self) -> float:
+        return weighted(self.slices, [source.energy for source in self.slices])
+
+    def working_ranks(self, ranks: Mapping[int, int]) -> dict[int, int]:
+        """The projections that give the approximation at these ranks."""
+        if self.matrix_modes and ranks:
+            short = self.matrix_modes[0]
+            return {short: min(*ranks.values(), self.scheme.slice_shape[short])}
+        return dict(ranks)
+
+    def first_bases(self) -> Bases:
+        """The first slice goes alone: it starts the lag products, and shows the precision."""
+        self._first = self._first or hosvd_bases(self.slices[:1], self.limits, self.solver)
+        return self._first[0]
+
+    @cached_property
+    def bases(self) -> list[Bases]:
+        first = self.first_bases()
+        return [first, *hosvd_bases(self.slices[1:], self.limits, self.solver, self.progress)]
+
+    def deflate(self) -> None:
+        self.solver = Solver(self.solver.may_iterate, deflates=True)
+        self._first = []
+        vars(self).pop("bases", None)
+
+    def fit(self, ranks: Ranks, slice_ranks: Sequence[int] | None = None) -> Fit:
+        wanted = self.working_ranks(truncated_modes(self.scheme.slice_shape, ranks))
+        if slice_ranks is None:
+            each = [wanted] * len(self.slices)
+        else:
+            each = [dict.fromkeys(self.limits, rank) for rank in slice_ranks]
+        bases = [
+            {mode: found[mode].truncated(rank) for mode, rank in own.items()}
+            for found, own in zip(self.bases, each, strict=True)
+        ]
+        return Fit.of(self.slices, bases, self.solver)
+
+    def in_working_units(self, rmse: float) -> float:
+        """The squared error of the lifted array that has this root mean square."""
+        return math.ldexp(rmse, -self.exponent) ** 2 * self.array.size * self.scheme.copies
+
+
+def _least_error(spectra: Spectra) -> float:
+    if spectra.is_single:
+        tail = max(basis.tail for basis in spectra.first_bases().values())
+        if tail < SINGLE_FLOOR / 8 * spectra.slices[0].energy:
+            return 0.0
+    return Fit.of(spectra.slices, spectra.bases, spectra.solver).least_error
+
+
+def analyse(
+    array: Array,
+    settings: Settings,
+    limits: Mapping[int, int],
+    progress: Progress,
+    finest_error: Callable[[Spectra], float] | None = None,
+    *,
+    double: bool = False,
+) -> Spectra:
+    """Try single precision, then double, then deflation, until the error dwarfs the rounding.
+
+    `finest_error` gives the smallest squared error that the caller will ask for, by default
+    the one at `limits`.
+    """
+    exponent = exponent_of(array.min(), array.max())
+    if finest_error is None:
+        finest_error = _least_error
+        double |= all(rank > _NEAR_FULL * array.shape[mode] for mode, rank in limits.items())
+    double |= abs(exponent) > _WIDEST_SINGLE_EXPONENT
+    if may_use_single(array.size, settings) and not double:
+        spectra = Spectra(array, exponent, np.float32, settings, limits, progress)
+        if not limits or SINGLE_FLOOR * spectra.energy <= finest_error(spectra):
+            return spectra
+        del spectra
+    spectra = Spectra(array, exponent, np.float64, settings, limits, progress)
+    if limits and GRAM_FLOOR * spectra.energy > finest_error(spectra):
+        spectra.deflate()
+    return spectra

@@ -1,0 +1,45 @@
+"""The engine's own copy of an array: near unit scale, and laid out for matrix products."""
+
+from collections.abc import Collection
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from talgebra_cli.arrays import Array, Shape, row_spans
+from talgebra_cli.engine.horizontal import Horizontal
+from talgebra_cli.engine.neighbourhoods import Neighbourhoods
+from talgebra_cli.engine.schemes import Scheme
+from talgebra_cli.engine.settings import BAND_AXIS, Settings
+from talgebra_cli.tucker import parallel
+from talgebra_cli.tucker.products import zeros_in_order
+
+
+def scheme_for(shape: Shape, settings: Settings, learned: Array | None = None) -> Scheme:
+    if settings.is_horizontal and len(shape) > BAND_AXIS:
+        return Horizontal(shape, settings.transform, learned)
+    return Neighbourhoods(shape, settings)
+
+
+def blank(shape: Shape, dtype: DTypeLike, truncated: Collection[int]) -> Array:
+    """Zeros with the longest truncated modes at the ends, where a mode product is one gemm."""
+    by_need = sorted(range(len(shape)), key=lambda mode: (mode not in truncated, -shape[mode]))
+    first, last = sorted(by_need[:2])
+    if last != 1:
+        first, last = last, first
+    middle = sorted(by_need[2:], key=lambda mode: shape[mode])
+    return zeros_in_order(shape, np.dtype(dtype), [first, *middle, last])
+
+
+def copy_scaled(source: Array, target: Array, exponent: int) -> Array:
+    """target = source * 2**exponent, which changes no digit."""
+    half = exponent // 2
+    # One factor is quicker, but near the ends of the range it would overflow.
+    factors = [2.0**exponent] if abs(exponent) < 1000 else [2.0**half, 2.0 ** (exponent - half)]
+
+    def copy(span: slice) -> None:
+        np.copyto(target[span], source[span], casting="unsafe")
+        for factor in factors:
+            target[span] *= factor
+
+    parallel.run(copy, row_spans(source.shape))
+    return target

@@ -1,0 +1,1 @@
+"""Metrics, and the reports, tables and figures made of them."""

@@ -1,0 +1,110 @@
+"""PSNR and its peak. Everything here adds up block by block, and holds at any scale."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from talgebra_cli.arrays import Array, exponent_of, row_spans
+from talgebra_cli.tucker import parallel
+
+
+def psnr(rmse: float, peak: float) -> float:
+    """20 log10(peak / rmse): infinite with no error, NaN with no samples."""
+    return 20 * (math.log10(peak) - math.log10(rmse)) if rmse else math.inf
+
+
+@dataclass(frozen=True)
+class Extent:
+    """The least and the greatest valid sample."""
+
+    low: float = math.inf
+    high: float = -math.inf
+
+    @classmethod
+    def of(cls, samples: Array, valid: Array | None = None) -> "Extent":
+        known = samples if valid is None else samples[valid]
+        return cls(float(known.min()), float(known.max())) if known.size else cls()
+
+    def __or__(self, other: "Extent") -> "Extent":
+        return Extent(min(self.low, other.low), max(self.high, other.high))
+
+    @property
+    def is_empty(self) -> bool:
+        return self.low > self.high
+
+
+def choose_peak(
+    asked: float | str | None, dtype: DTypeLike, extent: Extent, maximum: int | None = None
+) -> float:
+    kind = np.dtype(dtype)
+    if asked is not None and not isinstance(asked, str):
+        return asked
+    if asked == "max" and extent.high > 0:
+        return extent.high
+    if kind.kind == "u":
+        return float(maximum or np.iinfo(kind).max)
+    if extent.is_empty or (kind.kind in "fb" and extent.low >= 0 and extent.high <= 1):
+        return 1.0
+    # A constant image has no range.
+    return min(extent.high - extent.low, float(np.finfo(float).max)) or abs(extent.high) or 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """For each band, the Euclidean norm of the error and the number of samples in it."""
+
+    norms: Array
+    counts: Array
+    largest: float
+
+    @classmethod
+    def between(cls, reference: Array, other: Array, valid: Array | None = None) -> "Errors":
+        """The last axis is the bands."""
+
+        def measure(span: slice) -> Errors:
+            bands = reference.shape[-1]
+            error = _difference(reference[span], other[span]).reshape(-1, bands)
+            counts = np.full(bands, len(error))
+            if valid is not None:
+                known = valid[span].reshape(-1, bands)
+                error[~known] = 0
+                counts = known.sum(axis=0)
+            largest = max(float(error.max()), -float(error.min()))
+            scale = 2.0 ** min(exponent_of(largest), 1023)
+            error /= scale
+            return cls(np.sqrt(np.einsum("ij,ij->j", error, error)) * scale, counts, largest)
+
+        return functools.reduce(Errors.__add__, parallel.run(measure, row_spans(reference.shape)))
+
+    def __add__(self, other: "Errors") -> "Errors":
+        return Errors(
+            np.hypot(self.norms, other.norms),
+            self.counts + other.counts,
+            max(self.largest, other.largest),
+        )
+
+    @property
+    def count(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def rmse(self) -> float:
+        return math.hypot(*self.norms) / math.sqrt(self.count) if self.count else math.nan
+
+    def psnr_per_band(self, peak: float) -> list[float]:
+        return [
+            psnr(norm / math.sqrt(count), peak) if count else math.nan
+            for norm, count in zip(self.norms, self.counts, strict=True)
+        ]
+
+
+def _difference(first: Array, second: Array) -> Array:
+    """In float64, and exact for 64-bit integers that float64 cannot tell apart."""
+    if first.dtype == second.dtype and first.dtype.kind in "iu" and first.itemsize == 8:
+        gap = np.maximum(first, second) - np.minimum(first, second)
+        return np.array(gap.view(np.uint64), np.float64, order="C")
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.asarray(np.subtract(first, second, dtype=np.float64, order="C"))

@@ -1,0 +1,1 @@
+"""The Tucker decomposition of ordinary arrays: the one algorithm behind every method."""

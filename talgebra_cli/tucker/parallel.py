@@ -1,0 +1,114 @@
+"""One team of threads, each with a single-threaded BLAS.
+
+Dense eigensolvers scale badly, so separate problems run side by side instead. Work is cut by
+shape alone, never by the number of threads, which makes results the same on any number of cores.
+"""
+
+import functools
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from talgebra_cli.machine import usable_cores
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_here = threading.local()
+
+
+class _Team:
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.stopped = False
+        self.pool = ThreadPoolExecutor(size, initializer=self._enlist)
+
+    def _enlist(self) -> None:
+        _here.team, _here.is_worker = self, True
+
+
+class _SerialBlas:
+    """The BLAS limit is process-wide, so the last of several concurrent callers lifts it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit = ExitStack()
+
+    @functools.cached_property
+    def _controller(self) -> Any:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(self._controller.limit(limits=1, user_api="blas"))
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.close()
+
+
+_serial_blas = _SerialBlas()
+
+
+@contextmanager
+def threads(count: int | None = None) -> Iterator[None]:
+    """Let `run` use this many threads (default: every core). An enclosing limit stays in force."""
+    if getattr(_here, "team", None):
+        yield
+        return
+    team = _here.team = _Team(count or usable_cores())
+    try:
+        with _serial_blas, team.pool:
+            try:
+                yield
+            finally:
+                team.stopped = True
+    finally:
+        _here.team = None
+
+
+def run(
+    work: Callable[[Item], Outcome], items: Iterable[Item], at_once: int | None = None
+) -> list[Outcome]:
+    """Map `work` over `items`. Calls may nest: threads that fall idle join the inner loops."""
+    pending = deque(enumerate(items))
+    team: _Team | None = getattr(_here, "team", None)
+    width = min(len(pending), at_once or len(pending), team.size if team else 1)
+    if team is None or width < 2:
+        return [work(item) for _, item in pending]
+    outcomes: dict[int, Outcome] = {}
+
+    def drain() -> None:
+        while pending:
+            if team.stopped:
+                raise CancelledError
+            try:
+                index, item = pending.popleft()
+            except IndexError:
+                return
+            outcomes[index] = work(item)
+
+    # A cancelled helper waits in the pool's queue, and must not keep the arrays alive there.
+    job = [drain]
+    is_worker = getattr(_here, "is_worker", False)
+    helpers = [team.pool.submit(lambda: job[0]()) for _ in range(width - is_worker)]
+    try:
+        if is_worker:
+            drain()
+        for helper in helpers:
+            if not (is_worker and helper.cancel()):
+                helper.result()
+    finally:
+        pending.clear()
+        job[0] = lambda: None
+    return [outcomes[index] for index in range(len(outcomes))]

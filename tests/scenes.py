@@ -1,0 +1,32 @@
+"""Seeded test images. Sides are distinct primes where they can be, so swapped axes fail."""
+
+import numpy as np
+
+
+def noise(shape, seed=0):
+    return np.random.default_rng(seed).standard_normal(shape)
+
+
+def natural(shape, seed=0, decay=1.5):
+    """Values in [0, 1] whose spectrum falls as a photograph's does."""
+    squares = sum(np.ix_(*(np.fft.fftfreq(size, 1 / size) ** 2 for size in shape)))
+    field = np.fft.ifftn(np.fft.fftn(noise(shape, seed)) / (1 + squares) ** (decay / 2)).real
+    return (field - field.min()) / np.ptp(field)
+
+
+def photo(shape=(23, 19, 3), dtype=np.uint8, seed=0):
+    top = np.iinfo(dtype).max if np.dtype(dtype).kind in "iu" else 1
+    return (natural(shape, seed) * top * 0.98).astype(dtype)
+
+
+def low_rank(shape, rank, seed=0):
+    tensor = noise([min(rank, size) for size in shape], seed)
+    for mode, size in enumerate(shape):
+        tensor = np.tensordot(tensor, noise((len(tensor), size), seed + mode + 1), (0, 0))
+    return tensor
+
+
+def graded(shape, values, seed=0):
+    """A tensor with these singular values in every mode."""
+    factors = [np.linalg.qr(noise((n, len(values)), seed + n)).Q for n in shape]
+    return np.einsum("r,ir,jr,kr->ijk", values, *factors, optimize=True)
