@@ -1,6 +1,5 @@
 """From singular vectors and ranks to the picture, its lifted error and its decomposition."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -39,6 +38,10 @@ class Figures:
     lifted_entries: int
     # None where the least possible error is not certain.
     least_rmse: float | None
+
+
+def solver_name(spectra: Spectra, is_iterative: bool) -> str:
+    return "iterative" if is_iterative else "dense" if spectra.is_single else "exact"
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,11 +136,6 @@ class Approximation:
         spectra, fit, scheme = self.spectra, self.fit, self.spectra.scheme
         error, entries = self._lifted_error()
 
-        def rmse(squared: float) -> float:
-            return (
-                math.ldexp(math.sqrt(squared / entries), spectra.exponent) if entries else math.nan
-            )
-
         if self.slice_ranks is None:
             every_rank, stored = None, int(scheme.stored_values(self.ranks))
         else:
@@ -152,12 +150,12 @@ class Approximation:
             slice_ranks=every_rank,
             stored_values=stored,
             sweeps=fit.sweeps,
-            solver="iterative" if fit.is_iterative else "dense" if spectra.is_single else "exact",
+            solver=solver_name(spectra, fit.is_iterative),
             precision=spectra.data.dtype.name,
-            lifted_rmse=rmse(error),
+            lifted_rmse=spectra.rmse(error, entries),
             lifted_entries=entries,
             # With one truncated mode the two are equal, and rounding could put either first.
-            least_rmse=rmse(min(fit.least_error, error)) if is_certain else None,
+            least_rmse=spectra.rmse(min(fit.least_error, error), entries) if is_certain else None,
         )
 
     @cached_property

@@ -46,7 +46,9 @@ def resolve_rank(word: str, size: int, counted: str) -> int:
     return int(word)
 
 
-def resolve_ranks(words: Sequence[str], shape: Sequence[int], settings: Settings) -> Ranks:
+def resolve_ranks(
+    words: Sequence[str], shape: Sequence[int], settings: Settings, whose: str = ""
+) -> Ranks:
     """One rank for each mode. Those left off the end are full."""
     # A grey picture has one band, so a list that suits other pictures may name it.
     sizes = [*shape, 1] if len(shape) == 2 and len(words) == 3 else shape
@@ -56,6 +58,7 @@ def resolve_ranks(words: Sequence[str], shape: Sequence[int], settings: Settings
             f"has {len(shape)} modes; give at most one rank a mode"
         )
     names = [*_MODE_NAMES, *(f"entries of mode {mode + 1}" for mode in range(3, len(sizes)))]
+    names = [name + whose for name in names]
     ranks = [resolve_rank(*term) for term in zip(words, sizes, names, strict=False)]
     full = (*ranks, *sizes[len(ranks) :])[: len(shape)]
     if settings.is_horizontal and len(shape) > BAND_AXIS and full[BAND_AXIS] < shape[BAND_AXIS]:

@@ -40,12 +40,13 @@ class Spectra:
         settings: Settings,
         limits: Mapping[int, int],
         progress: Progress,
+        learned: Array | None = None,
     ) -> None:
         self.array, self.exponent = array, exponent
         self.settings, self.progress = settings, progress
         self.data = copy_scaled(array, blank(array.shape, dtype, limits), -exponent)
-        learns = settings.transform == "learned" and array.ndim > BAND_AXIS
-        learned = principal_axes(self.data) if learns else None
+        if learned is None and settings.transform == "learned" and array.ndim > BAND_AXIS:
+            learned = principal_axes(self.data)
         self.scheme = scheme_for(array.shape, settings, learned)
         self.slices = self.scheme.slices(self.data)
         self.solver = Solver(settings.may_iterate)
@@ -98,6 +99,10 @@ class Spectra:
             for found, own in zip(self.bases, each, strict=True)
         ]
         return Fit.of(self.slices, bases, self.solver)
+
+    def rmse(self, error: float, entries: int) -> float:
+        """From a squared error in working units to the array's own."""
+        return math.ldexp(math.sqrt(error / entries), self.exponent) if entries else math.nan
 
     def in_working_units(self, rmse: float) -> float:
         """The squared error of the lifted array that has this root mean square."""

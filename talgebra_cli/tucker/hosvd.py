@@ -57,7 +57,8 @@ def hosvd_bases(
         lambda task: leading_basis(slices[task[0]], task[1], ranks[task[1]], solver),
         tasks,
         progress,
-        2 * SLICES_AT_ONCE,
+        # Deflation forms the slice, so it goes one at a time.
+        1 if solver.deflates else 2 * SLICES_AT_ONCE,
     )
     by_task = dict(zip(tasks, found, strict=True))
     return [{mode: by_task[index, mode] for mode in sorted(ranks)} for index in range(len(slices))]

@@ -1,0 +1,47 @@
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from talgebra_cli.cli.commands import Command
+from talgebra_cli.cli.terminal import Terminal
+from talgebra_cli.jobs import options as groups
+
+
+def run(name: str, given: dict[str, Any]) -> int:
+    """Run many images under many settings. A second run does only what is left or has changed."""
+    from talgebra_cli.jobs.batch import SUMMARY, planned_rows, run_batch
+    from talgebra_cli.jobs.batch_file import load_batch
+    from talgebra_cli.reports.report import decibels
+
+    batch = load_batch(Path(name), given)
+    terminal = Terminal(batch.options)
+
+    def show(row: dict[str, Any]) -> None:
+        level = f"  {decibels(row)}" if "psnr_db" in row else ""
+        text = f"{row['input']} -> {row['output'] or 'nothing'}{level}"
+        terminal.show([row], lambda: terminal.line(f"{row['status']:<8} ", text))
+        if row["error"]:
+            terminal.tell("error", f"{row['input']}, run {row['run']}: {row['error']}")
+        for note in row.get("notes", ()) if row["status"] == "done" else ():
+            terminal.tell("note", f"{row['input']}: {note}")
+
+    if batch.options.dry_run:
+        for row in planned_rows(batch):
+            show(row)
+        return 0
+    with terminal.feedback() as feedback:
+        counts = Counter(row["status"] for row in run_batch(batch, feedback, show))
+    if not batch.options.json and not batch.options.quiet:
+        tally = ", ".join(f"{counts[status]} {status}" for status in ("done", "skipped", "failed"))
+        terminal.line(tally, f"; the summary is {batch.output_dir / SUMMARY}")
+    return int(counts["failed"] > 0)
+
+
+COMMAND = Command(
+    "batch",
+    run,
+    {"CONFIG": "A TOML file with inputs, output_dir and one table a run."},
+    ("json", "overwrite", "quiet", "dry_run", "tile", *groups.RESOURCES, *groups.WORKERS),
+    ("job.toml --dry-run", "job.toml --jobs 4", "job.toml --scheduler tcp://host:8786"),
+    takes_config=False,
+)

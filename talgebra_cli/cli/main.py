@@ -1,0 +1,100 @@
+"""The `thosvd` command, and how every failure becomes one line and an exit status."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from talgebra_cli import __version__
+from talgebra_cli.cli import approximate, batch, compare, info, pca, reconstruct, sample, sweep
+from talgebra_cli.cli.terminal import tell
+from talgebra_cli.errors import ThosvdError, describe
+from talgebra_cli.text import silence_libraries
+
+_INTERRUPTED = 128 + signal.SIGINT
+_CLOSED_PIPE = 141
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"thosvd {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Low-rank approximation of RGB, multispectral and hyperspectral images.
+
+    Examples:
+
+    \b
+      thosvd sample img.tif
+      thosvd approximate img.tif --ranks 180 180 25 --nbhd 3x3
+      thosvd approximate img.tif --method hosvd --target-psnr 45
+    """
+
+
+for module in (approximate, sample, info, compare, sweep, reconstruct, pca, batch):
+    module.COMMAND.add_to(app)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line, and return its exit status."""
+    command: Any = typer.main.get_command(app)
+    try:
+        with command.make_context("thosvd", list(arguments) or ["--help"]) as context:
+            command.invoke(context)
+    except typer.Exit as end:
+        return end.exit_code if arguments else 2
+    except KeyboardInterrupt:
+        tell("error", "interrupted; nothing was left half-written")
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes standard output once more on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _CLOSED_PIPE
+    except Exception as error:
+        if os.environ.get("THOSVD_TRACEBACK"):
+            raise
+        if isinstance(error, typer.TyperException):
+            mistake: Any = error
+            path = getattr(getattr(error, "ctx", None), "command_path", "thosvd")
+            tell("error", f"{mistake.format_message().rstrip('.')}; see '{path} --help'")
+            return 2
+        tell("error", describe(error))
+        return error.status if isinstance(error, ThosvdError) else 1
+    return 0
+
+
+def _terminate(number: int, _: object) -> None:
+    """Unwind, so that unfinished files are removed."""
+    raise SystemExit(128 + number)
+
+
+def main() -> None:
+    for name in ("SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        # Under nohup, a hang-up stays ignored.
+        if number and signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, _terminate)
+    # The engine brings its own threads, and BLAS's would only take time and address space.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    silence_libraries()
+    sys.exit(run(sys.argv[1:]))

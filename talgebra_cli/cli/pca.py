@@ -1,0 +1,40 @@
+from typing import Any
+
+from talgebra_cli.cli.commands import Command
+from talgebra_cli.cli.terminal import Terminal
+from talgebra_cli.jobs import options as groups
+from talgebra_cli.jobs.options import Options
+
+
+def run(names: list[str], given: dict[str, Any]) -> None:
+    """Run PCA, 2DPCA, (2D)^2PCA, MPCA or their t-algebra forms on a set of images.
+
+    --ranks takes one value for each mode that --kind (default: pca) truncates.
+    """
+    from talgebra_cli.cli.summaries import show_approximation
+    from talgebra_cli.jobs.pca import pca_files
+
+    terminal = Terminal(Options(**given))
+    report = terminal.run(pca_files, names)
+    terminal.show([report], lambda: show_approximation(terminal, report))
+
+
+COMMAND = Command(
+    "pca",
+    run,
+    {"INPUT...": "A folder, a pattern, a multi-page TIFF, or an array with the samples first."},
+    (
+        *groups.RANKS,
+        *("kind", "method"),
+        *groups.TUNING,
+        *groups.READING,
+        *("first", "apply", "features", "preview"),
+        *groups.WRITING,
+        *groups.REPORTING,
+        *groups.RESOURCES,
+    ),
+    (
+        "set.npy --kind 2d2pca --method thosvd --ranks 11 11",
+        "train/ --method hosvd --ranks 50 --apply test/ --features test.npy",
+    ),
+)

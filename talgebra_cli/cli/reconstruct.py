@@ -1,0 +1,26 @@
+from typing import Any
+
+from talgebra_cli.cli.commands import Command
+from talgebra_cli.cli.terminal import Terminal
+from talgebra_cli.jobs import options as groups
+from talgebra_cli.jobs.options import Options
+
+
+def run(name: str, given: dict[str, Any]) -> None:
+    """Make the picture again from saved factors."""
+    from talgebra_cli.cli.summaries import image_row, method_row, ranks_row
+    from talgebra_cli.jobs.reconstruct import reconstruct_file
+
+    terminal = Terminal(Options(**given))
+    report = terminal.run(reconstruct_file, name)
+    rows = [image_row(report), method_row(report), ranks_row(report)]
+    terminal.show([report], lambda: terminal.facts(f"{name} -> {report['output']}", rows))
+
+
+COMMAND = Command(
+    "reconstruct",
+    run,
+    {"FACTORS": "A .npz file from --save-factors."},
+    (*groups.WRITING, *groups.REPORTING, *groups.RESOURCES),
+    ("f.npz -o out.tif",),
+)

@@ -1,0 +1,25 @@
+from typing import Any
+
+from talgebra_cli.cli.commands import Command
+from talgebra_cli.cli.terminal import Terminal
+from talgebra_cli.jobs.options import Options
+
+
+def run(name: str, given: dict[str, Any]) -> None:
+    """Write a synthetic 512 x 512 x 31 uint16 scene to try things on."""
+    from talgebra_cli.cli.summaries import image_row
+    from talgebra_cli.jobs.sample import write_sample
+
+    terminal = Terminal(Options(**given, output=name))
+    report = terminal.run(write_sample, name)
+    terminal.show([report], lambda: terminal.line(name, f": {image_row(report)[1]}"))
+
+
+COMMAND = Command(
+    "sample",
+    run,
+    {"OUTPUT": "The file to write; the extension gives the format."},
+    ("format", "json", "overwrite", "quiet"),
+    ("img.tif",),
+    takes_config=False,
+)

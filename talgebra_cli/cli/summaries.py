@@ -1,0 +1,75 @@
+"""The lines that several commands' summaries share."""
+
+import math
+
+from talgebra_cli.cli.terminal import Terminal
+from talgebra_cli.memory import format_size
+from talgebra_cli.reports.report import Report, decibels
+
+Row = tuple[str, str]
+
+
+def image_row(report: Report) -> Row:
+    text = f"{' x '.join(map(str, report['shape']))} {report['dtype']}"
+    if report.get("output_dtype", report["dtype"]) != report["dtype"]:
+        text += f", written as {report['output_dtype']}"
+    samples, valid = math.prod(report["shape"]), report.get("valid_samples")
+    if valid is not None and valid < samples:
+        text += f"; {samples - valid:,} samples ({1 - valid / samples:.1%}) are nodata"
+    return "set" if "kind" in report else "image", text
+
+
+def method_row(report: Report) -> Row:
+    parts = [report["method"], report["nbhd"], report["anchor"], report["transform"]]
+    parts.append(report["readout"] and f"{report['readout']} read-out")
+    parts.append(
+        report["iterations"] and f"{report['iterations']} sweep{'s' * (report['iterations'] > 1)}"
+    )
+    parts.append(report["solver"] == "iterative" and "iterative solver")
+    return "method", ", ".join(part for part in parts if part)
+
+
+def ranks_row(report: Report) -> Row:
+    text = " ".join(map(str, report["ranks"]))
+    if each := report["slice_ranks"]:
+        text = f"{min(each)} to {max(each)} a slice, {sum(each):,} rank-one terms in all"
+    if tile := report.get("tile"):
+        text = f"at most {text} in each {tile} x {tile} tile"
+    if report.get("target_psnr"):
+        text += f", chosen for {report['target_psnr']:g} dB"
+    if report.get("ratio"):
+        text += f", chosen for a ratio of {report['ratio']:g}"
+    return "ranks", text
+
+
+def show_approximation(terminal: Terminal, report: Report) -> None:
+    ratio, bound = report["compression_ratio"], report["psnr_bound_db"]
+    noun = "set" if "kind" in report else "image"
+    lifted = f"{decibels(report, 'psnr_lifted_db')}, the paper's measure"
+    if bound is not None and math.isfinite(bound):
+        lifted += f"; these ranks allow at most {bound:.2f}"
+    storage = f"{report['stored_values']:,} values, "
+    if ratio >= 1:
+        storage += f"{1 / ratio:.1%} of the {noun}'s (ratio {ratio:.3g})"
+    else:
+        storage += f"larger than the {noun}: {1 / ratio:.2f} times its values, so no compression"
+    rows = [
+        image_row(report),
+        method_row(report),
+        ranks_row(report),
+        ("PSNR", f"{decibels(report)}, of the picture as written; peak {report['peak']:g}"),
+        ("lifted PSNR", lifted),
+        ("storage", storage),
+    ]
+    if report["nbhd"]:
+        rows.append(
+            ("", "lifting multiplies storage: compare with hosvd at equal --ratio, not ranks")
+        )
+    if report.get("factors"):
+        rows.append(("factors", f"{report['factors']}, {format_size(report['factors_bytes'])}"))
+    if report.get("features"):
+        rows.append(("features", report["features"]))
+    if report.get("report"):
+        rows.append(("report", report["report"]))
+    rows.append(("time", f"{report['seconds']:.2f} s"))
+    terminal.facts(f"{report.get('apply') or report['input']} -> {report['output']}", rows)

@@ -1,0 +1,101 @@
+import math
+from typing import Any
+
+from talgebra_cli.cli.commands import Command
+from talgebra_cli.cli.terminal import Terminal
+from talgebra_cli.jobs import options as groups
+from talgebra_cli.jobs.options import Options
+
+_MOST_ROWS = 30
+
+
+def _frontier(rows: list[dict[str, Any]], count: int) -> list[dict[str, Any]]:
+    """An even choice of the rows that no smaller one beats."""
+    best: list[dict[str, Any]] = []
+    for row in sorted(rows, key=lambda row: row["stored_values"]):
+        if not best or row["psnr_lifted_db"] > best[-1]["psnr_lifted_db"]:
+            best.append(row)
+    places = {round(step * (len(best) - 1) / (count - 1)) for step in range(count)}
+    return [best[place] for place in sorted(places)]
+
+
+def _show(terminal: Terminal, rows: list[dict[str, Any]]) -> None:
+    def level(value: float | None) -> str:
+        return (
+            "-"
+            if value is None or math.isnan(value)
+            else "exact"
+            if value == math.inf
+            else f"{value:.2f}"
+        )
+
+    shown = rows
+    if len(rows) > _MOST_ROWS:
+        methods = dict.fromkeys(row["method"] for row in rows)
+        count = max(_MOST_ROWS // len(methods) // 2, 4)
+        shown = [
+            best
+            for name in methods
+            for best in _frontier([r for r in rows if r["method"] == name], count)
+        ]
+    table = [("method", "ranks", "lifted dB", "picture dB", "stored values", "ratio")] + [
+        (
+            row["method"],
+            " ".join(map(str, row["ranks"])),
+            level(row["psnr_lifted_db"]),
+            level(row["psnr_db"]),
+            f"{row['stored_values']:,}",
+            f"{row['compression_ratio']:.2f}",
+        )
+        for row in shown
+    ]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    head, *body = (
+        "  ".join(
+            f"{cell:{side}{width}}"
+            for cell, side, width in zip(cells, "<<>>>>", widths, strict=True)
+        )
+        for cells in table
+    )
+    terminal.line(head)
+    for line in body:
+        terminal.line(text=line)
+    terminal.line(text=f"Peak {rows[0]['peak']:g}. A ratio below 1 is larger than the input.")
+    if len(shown) < len(rows):
+        where = (
+            f"{terminal.options.report} has"
+            if terminal.options.report
+            else "--report or --json gives"
+        )
+        terminal.line(text=f"These are best for their storage; {where} all {len(rows):,} rows.")
+    if any(row["psnr_db"] is None for row in rows):
+        terminal.line(text="--picture adds the picture's PSNR, at the cost of one picture a row.")
+
+
+def run(name: str, given: dict[str, Any]) -> None:
+    """Tabulate and plot methods over a grid of ranks. With --kind, INPUT is a set of images."""
+    from talgebra_cli.jobs.sweep import sweep_file
+
+    terminal = Terminal(Options(**given))
+    rows = terminal.run(sweep_file, name)
+    terminal.show(rows, lambda: _show(terminal, rows))
+
+
+COMMAND = Command(
+    "sweep",
+    run,
+    {"INPUT": "An image, or with --kind a set of images."},
+    (
+        *("grid", "diagonal", "kind", "method", "methods"),
+        *groups.TUNING,
+        *groups.READING,
+        *("first", "dtype", "plot", "picture"),
+        *groups.REPORTING,
+        *groups.RESOURCES,
+    ),
+    (
+        "img.tif --plot sweep.png",
+        "img.tif --methods hosvd,tsvd --grid 10:210:50 10:210:50 --report s.csv",
+        "set.npy --kind 2d2pca --grid 3:31:4 3:31:4 --diagonal",
+    ),
+)

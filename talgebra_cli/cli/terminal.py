@@ -1,0 +1,144 @@
+"""What a command prints. Results go to standard output, and all else to standard error."""
+
+import contextlib
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TextIO, TypeVar
+
+from talgebra_cli.jobs.options import Options
+from talgebra_cli.text import printable
+
+if TYPE_CHECKING:
+    from talgebra_cli.jobs.feedback import Feedback
+
+Outcome = TypeVar("Outcome")
+
+_STYLES = {"error": "bold red", "warning": "bold yellow", "note": "cyan"}
+_SECONDS_BEFORE_A_BAR = 0.5
+
+
+def _write(stream: TextIO, label: str, style: str, text: str) -> None:
+    """Names are never parsed as markup, and lines are never wrapped."""
+    if stream.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        line = Text.assemble((printable(label), style), printable(text))
+        Console(file=stream, soft_wrap=True).print(line)
+    else:
+        print(printable(label + text), file=stream, flush=True)
+
+
+def tell(level: str, message: str) -> None:
+    _write(sys.stderr, f"{level}: ", _STYLES[level], message)
+
+
+class _Bar:
+    """One bar for whichever stage is running, once the work has proved to be long."""
+
+    def __init__(self) -> None:
+        from rich import progress
+        from rich.console import Console
+
+        self._display = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            progress.TimeElapsedColumn(),
+            console=Console(stderr=True),
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+        self._task = self._display.add_task("working", total=None)
+        self._lock = threading.Lock()
+        self._is_over = False
+        self._timer = threading.Timer(_SECONDS_BEFORE_A_BAR, self._start)
+        self._timer.daemon = True
+        self._timer.start()
+
+    def _start(self) -> None:
+        with self._lock:
+            if not self._is_over:
+                self._display.start()
+
+    def update(self, stage: str, done: int, total: int) -> None:
+        self._display.update(self._task, description=stage, completed=done, total=total)
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        with self._lock:
+            was_shown = self._display.live.is_started
+            if was_shown:
+                self._display.stop()
+            yield
+            if was_shown and not self._is_over:
+                self._display.start()
+
+    def close(self) -> None:
+        self._timer.cancel()
+        with self.paused():
+            self._is_over = True
+
+
+class Terminal:
+    def __init__(self, options: Options, *, output_is_taken: bool = False) -> None:
+        self.options = options
+        is_taken = output_is_taken or "-" in (options.output, str(options.report))
+        self._stream = sys.stderr if is_taken else sys.stdout
+        self._bar: _Bar | None = None
+
+    def _paused(self) -> contextlib.AbstractContextManager[None]:
+        return self._bar.paused() if self._bar else contextlib.nullcontext()
+
+    def tell(self, level: str, message: str) -> None:
+        if level != "note" or not self.options.quiet:
+            with self._paused():
+                tell(level, message)
+
+    def line(self, label: str = "", text: str = "") -> None:
+        with self._paused():
+            _write(self._stream, label, "bold", text)
+
+    def facts(self, title: str, rows: Sequence[tuple[str, str]]) -> None:
+        self.line(title)
+        width = max((len(label) for label, _ in rows), default=0)
+        for label, text in rows:
+            self.line(text=f"  {label:<{width}}  {text}")
+
+    def show(self, reports: Sequence[Any], summary: Callable[[], None]) -> None:
+        """As JSON, as the summary or not at all."""
+        from talgebra_cli.reports.report import json_line
+
+        if self.options.json:
+            with self._paused():
+                print("\n".join(map(json_line, reports)), file=self._stream, flush=True)
+        elif not self.options.quiet:
+            summary()
+
+    @contextlib.contextmanager
+    def feedback(self) -> Iterator["Feedback"]:
+        from talgebra_cli.jobs.feedback import Feedback
+
+        feedback = Feedback(show=self.tell)
+        if sys.stderr.isatty() and not self.options.quiet:
+            self._bar = _Bar()
+            feedback.progress = self._bar.update
+        try:
+            yield feedback
+        finally:
+            if self._bar:
+                self._bar.close()
+
+    def run(self, job: Callable[..., Outcome], *arguments: Any) -> Outcome:
+        """Run a job that takes its arguments, then options, outputs and feedback."""
+        from talgebra_cli.jobs.outputs import Outputs
+        from talgebra_cli.tucker import parallel
+
+        with (
+            self.feedback() as feedback,
+            Outputs(lambda _: self.options.overwrite) as outputs,
+            parallel.threads(self.options.threads),
+        ):
+            return job(*arguments, self.options, outputs, feedback)

@@ -1,0 +1,74 @@
+"""Grids of ranks as people write them."""
+
+import itertools
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from talgebra_cli.engine.ranks import parse_rank, resolve_rank
+from talgebra_cli.errors import UsageError
+
+MOST_TUPLES = 200_000
+_DEFAULT_STEPS = 8
+_HIGHEST_DEFAULT = 256
+
+
+def parse_grid(value: Any) -> tuple[str, ...]:
+    """One term a mode. In a config, a term may itself be a list."""
+
+    def is_list(item: Any) -> bool:
+        return isinstance(item, Iterable) and not isinstance(item, str)
+
+    items = value if is_list(value) else [value]
+    text = " ".join(",".join(map(str, item)) if is_list(item) else str(item) for item in items)
+    terms = tuple(re.sub(r"\s*,\s*", ",", text).split())
+    if not terms:
+        raise UsageError("the grid is empty; give one term a mode, as in 10:210:50 10:210:50")
+    for piece in ",".join(terms).split(","):
+        if piece.count(":") > 2:
+            raise UsageError(f"'{piece}' is not a range; write start:stop:step, as in 10:210:50")
+        for word in piece.split(":"):
+            parse_rank(word)
+    return terms
+
+
+def resolve_term(term: str, size: int, counted: str) -> list[int]:
+    ranks: list[int] = []
+    for piece in term.split(","):
+        start, *rest = (parse_rank(word) for word in piece.split(":"))
+        first, last = (
+            resolve_rank(word, size, counted) for word in (start, *(rest or [start])[:1])
+        )
+        step = rest[1] if len(rest) == 2 else "1"
+        if last < first:
+            raise UsageError(f"the range {piece} is empty; put the lower rank first")
+        if step.endswith("%"):
+            stride = max(size * float(step[:-1]) / 100, 1)
+            origin = size * float(start[:-1]) / 100 if start.endswith("%") else first
+            steps = (max(int(origin + stride * count + 0.5), 1) for count in itertools.count())
+            ranks += itertools.takewhile(last.__ge__, steps)
+        else:
+            ranks += range(first, last + 1, size if step == "full" else int(step))
+    return list(dict.fromkeys(ranks))
+
+
+def default_term(size: int) -> list[int]:
+    """Even steps up to half the size, beyond which a decomposition saves nothing."""
+    top = max(min(size // 2, _HIGHEST_DEFAULT), min(size - 1, _DEFAULT_STEPS), 1)
+    return sorted(
+        {max(round(top * step / _DEFAULT_STEPS), 1) for step in range(1, _DEFAULT_STEPS + 1)}
+    )
+
+
+def combine(terms: Sequence[Sequence[int]], diagonal: bool) -> list[tuple[int, ...]]:
+    lengths = [len(term) for term in terms]
+    if not diagonal:
+        tuples = list(itertools.islice(itertools.product(*terms), MOST_TUPLES + 1))
+        if len(tuples) > MOST_TUPLES:
+            raise UsageError(f"the grid has over {MOST_TUPLES:,} rank tuples; use longer steps")
+        return tuples
+    if len(set(lengths) - {1}) > 1:
+        raise UsageError(
+            f"--diagonal pairs terms of one length, but these have {', '.join(map(str, lengths))} ranks"
+        )
+    return [tuple(term[index % len(term)] for term in terms) for index in range(max(lengths))]

@@ -1,0 +1,48 @@
+"""The PCA family as rows of a table. A set has the modes rows, columns, bands and samples."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from talgebra_cli.engine.ranks import Ranks, resolve_rank
+from talgebra_cli.engine.settings import BAND_AXIS, Settings
+from talgebra_cli.errors import UsageError
+
+SAMPLE_AXIS = 3
+MODE_NAMES = ("rows", "columns", "bands", "samples")
+
+
+class Kind(NamedTuple):
+    modes: tuple[int, ...]
+    name: str
+    generalized_name: str
+
+    def paper_name(self, settings: Settings) -> str:
+        name = self.generalized_name if settings.nbhd or settings.is_horizontal else self.name
+        return name + "-A" * (len(settings.nbhd) > 2) + "-OP" * (settings.iterations > 0)
+
+    def free_modes(self, shape: Sequence[int], settings: Settings) -> list[int]:
+        """One band, or bands that are the t-scalar, cannot be truncated."""
+        has_bands = shape[BAND_AXIS] > 1 and not settings.is_horizontal
+        return [mode for mode in self.modes if mode != BAND_AXIS or has_bands]
+
+    def ranks(self, words: Sequence[str], shape: Sequence[int], settings: Settings) -> Ranks:
+        modes = self.free_modes(shape, settings)
+        if len(words) not in (len(modes), len(self.modes)):
+            raise UsageError(
+                f"{self.name} takes one rank for each of: "
+                f"{', '.join(MODE_NAMES[mode] for mode in modes)}; {len(words)} were given"
+            )
+        ranks = list(shape)
+        for mode, word in zip(self.modes, words, strict=False):
+            ranks[mode] = resolve_rank(word, shape[mode], MODE_NAMES[mode])
+            if mode not in modes and ranks[mode] < shape[mode]:
+                raise UsageError("tsvd keeps every band in its t-scalars; give two ranks")
+        return tuple(ranks)
+
+
+KINDS = {
+    "pca": Kind((SAMPLE_AXIS,), "PCA", "TPCA"),
+    "2dpca": Kind((1,), "2DPCA", "T-2DPCA"),
+    "2d2pca": Kind((0, 1), "(2D)^2PCA", "T-(2D)^2PCA"),
+    "mpca": Kind((0, 1, BAND_AXIS), "MPCA", "TMPCA"),
+}

@@ -1,0 +1,1 @@
+"""Files to a Raster and back, one module a format."""

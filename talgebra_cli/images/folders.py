@@ -1,0 +1,176 @@
+"""A folder with one file a band."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from talgebra_cli.images import envi
+from talgebra_cli.images.files import IMAGE_SUFFIXES, format_of, open_file
+from talgebra_cli.images.model import FileError, Pixels, Raster, ReadOptions, Window, size_of
+from talgebra_cli.tucker import parallel
+
+_JUNK_NAMES = ("thumbs.db", "desktop.ini", "__macosx")
+_COMPANION_SUFFIXES = (
+    ".ovr",
+    ".msk",
+    ".aux",
+    ".xml",
+    ".json",
+    ".txt",
+    ".md",
+    ".csv",
+    ".zip",
+    ".npz",
+)
+_PREVIEW = re.compile(r"(?<![a-z])(rgb|preview|thumb(nail)?|quicklook|browse)(?![a-z])")
+_MOST_LISTED = 6
+
+
+def natural_key(name: str) -> tuple[list[Any], str]:
+    """2 comes before 10, B8A after B8, and 450.25nm before 450.5nm."""
+    stem = name.rpartition(".")[0] or name
+    parts = re.split(r"([0-9]+(?:\.[0-9]+(?=\s*[nuµ]m))?)", stem.casefold())
+    return [float(part) if index % 2 else part for index, part in enumerate(parts)], name
+
+
+def listed(names: Iterable[str]) -> str:
+    names = list(names)
+    rest = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
+
+
+def is_junk(path: Path) -> bool:
+    return path.name.startswith(".") or path.name.lower() in _JUNK_NAMES
+
+
+def is_image(path: Path) -> bool:
+    """A damaged file with an image's extension counts, so that it is refused and not skipped."""
+    if is_junk(path) or path.is_dir() or path.suffix.lower() in _COMPANION_SUFFIXES:
+        return False
+    if path.suffix.lower() in IMAGE_SUFFIXES:
+        return True
+    kind = format_of(path) if path.is_file() else None
+    # An ENVI pair counts once, by its header.
+    return kind is not None and (kind != "envi" or path.suffix.lower() == ".hdr")
+
+
+def images_in(folder: Path) -> tuple[list[Path], list[str]]:
+    """The image files in natural order, and the names passed over."""
+    entries = sorted(folder.iterdir(), key=lambda entry: natural_key(entry.name))
+    images = [entry for entry in entries if is_image(entry)]
+    folders = [entry for entry in entries if entry.is_dir() and not is_junk(entry)]
+    if not images and len(folders) == 1 and not folders[0].is_symlink():
+        return images_in(folders[0])
+    if not images:
+        raise FileError(f"{folder} holds no image files; give the folder that does")
+    chosen = set(images)
+    others = [entry for entry in entries if entry not in chosen]
+    data = [entry for entry in others if entry.is_file() and envi.header_beside(entry) in chosen]
+    return images, [entry.name for entry in others if entry not in data]
+
+
+def _as_band(raster: Raster, path: Path, options: ReadOptions) -> Raster | None:
+    """The file as one band, if it is one."""
+    header = raster.header
+    if len(header.bands) == 3:
+        options.check_decoding(path, 2 * header.nbytes)
+        samples = raster.read_all().samples
+        if not (samples == samples[..., :1]).all():
+            return None
+    return raster.with_bands([0]) if len(header.bands) in (1, 3) else None
+
+
+def _members(
+    folder: Path, options: ReadOptions
+) -> tuple[dict[Path, Raster], list[str], list[Path]]:
+    paths, passed = images_in(folder)
+    named = [path for path in paths if _PREVIEW.search(path.stem.lower())]
+    previews = named if 2 * len(named) < len(paths) else []
+    members: dict[Path, Raster] = {}
+    others = list(previews)
+    for path in paths:
+        if path not in previews:
+            plain = ReadOptions(max_memory=options.max_memory)
+            if band := _as_band(open_file(path, plain), path, options):
+                members[path] = band
+            else:
+                others.append(path)
+        if len(others) - len(previews) > len(paths) / 2:
+            raise FileError(
+                f"{folder} holds pictures of several bands each, such as {others[-1].name}; "
+                "give one of them, or use 'thosvd pca' or 'thosvd batch' for all"
+            )
+    return members, [*passed, *(path.name for path in others)], others
+
+
+def _check_sizes(folder: Path, members: Sequence[tuple[Path, Raster, int]]) -> None:
+    sizes = defaultdict(list)
+    for path, raster, index in members:
+        sizes[raster.header.shape[:2]].append(f"{path.name} (band {index + 1})")
+    if len(sizes) > 1:
+        groups = [
+            f"{rows} x {columns}: {listed(names)}" for (rows, columns), names in sizes.items()
+        ]
+        raise FileError(
+            f"the bands in {folder} differ in size ({'; '.join(groups)}); "
+            "choose bands of one size with --bands, or resample them"
+        )
+
+
+def open_folder(folder: Path, options: ReadOptions) -> Raster:
+    found, passed, others = _members(folder, options)
+    entries = list(found.items())
+    members = [(*entries[index], index) for index in options.chosen_bands(len(entries))]
+    _check_sizes(folder, members)
+    rasters = [raster for _, raster, _ in members]
+    headers = [raster.header for raster in rasters]
+    dtype = np.result_type(*(header.dtype for header in headers))
+    notes = [f"passed over {listed(passed)}"] if passed else []
+    notes += [note for raster in rasters for note in raster.notes]
+    if len(kinds := {header.dtype for header in headers}) > 1:
+        notes.append(f"the bands are {' and '.join(sorted(kinds))}; read as {dtype}, unscaled")
+    if any(
+        (h.geotiff, h.envi.get("map info")) != (headers[0].geotiff, headers[0].envi.get("map info"))
+        for h in headers
+    ):
+        notes.append("the bands' georeferencing differs; the first band's is used")
+    if any(header.alpha for header in headers):
+        notes.append("the band files' alpha channels are not used")
+    maxima = [header.maximum or 0 for header in headers]
+    header = replace(
+        headers[0],
+        format="folder",
+        dtype=dtype.name,
+        bands=tuple(
+            replace(r.header.bands[0], file=path.name, colour=None) for path, r, _ in members
+        ),
+        band_shape=None,
+        maximum=max(maxima) if all(maxima) else None,
+        alpha=None,
+        has_mask=any(header.has_mask for header in headers),
+        variable=None,
+    )
+
+    def read(window: Window) -> Pixels:
+        planes = np.empty((len(rasters), *size_of(window)), dtype)
+        masks = np.ones(planes.shape, bool) if header.has_mask else None
+
+        def read_band(index: int) -> None:
+            pixels = rasters[index].read(window)
+            planes[index] = pixels.samples[..., 0]
+            if masks is not None and pixels.mask is not None:
+                masks[index] = pixels.mask[..., 0]
+
+        parallel.run(read_band, range(len(rasters)))
+        samples = np.ascontiguousarray(planes.transpose(1, 2, 0))
+        return Pixels(samples, None, None if masks is None else masks.transpose(1, 2, 0))
+
+    grains = [raster.grain for raster in rasters if raster.grain]
+    grain = max(grains, key=lambda g: g[0] * g[1]) if len(grains) == len(rasters) else None
+    files = [file for raster in found.values() for file in raster.files]
+    return Raster(header, read, [*files, *others], notes, grain)

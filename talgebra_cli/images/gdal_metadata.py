@@ -1,0 +1,83 @@
+"""GDAL's XML of band names, scales, wavelengths and free items, as TIFF tag 42112 holds it."""
+
+import contextlib
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+from xml.etree import ElementTree
+from xml.sax.saxutils import escape, unescape
+
+from talgebra_cli.images.model import Band, Header, Item
+
+_ROLES = {
+    "description": "name",
+    "scale": "scale",
+    "offset": "offset",
+    "unittype": "unit",
+    "colorinterp": "colour",
+}
+_NUMBERS = ("scale", "offset", "wavelength", "fwhm")
+_QUOTES = {'"': "&quot;"}
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff]")
+
+
+def _is_stale(domain: str, name: str) -> bool:
+    """These describe the pixels or the file as they were."""
+    return name.upper().startswith(("STATISTICS_", "OVR_")) or domain == "IMAGE_STRUCTURE"
+
+
+def parse(xml: str, count: int) -> tuple[list[Band], list[Item], str | None]:
+    """The bands, the image's own items, and the wavelengths' units."""
+    fields: list[dict[str, Any]] = [{"items": []} for _ in range(count)]
+    items: list[Item] = []
+    units = None
+    for element in ElementTree.fromstring(xml.strip("\0 \n")).iter("Item") if xml else ():
+        domain, name, sample = (element.get(key, "") for key in ("domain", "name", "sample"))
+        # GDAL escapes a value once itself, and once more as XML.
+        text = unescape(element.text or "", {"&quot;": '"', "&apos;": "'"})
+        if _is_stale(domain, name):
+            continue
+        if name.lower() == "wavelength_units" and not domain:
+            units = text
+        elif not sample:
+            items.append((domain, name, text))
+        elif sample.isdigit() and int(sample) < count:
+            band = fields[int(sample)]
+            key = _ROLES.get(element.get("role", ""))
+            if not domain and name.lower() in ("wavelength", "fwhm"):
+                key = name.lower()
+            with contextlib.suppress(ValueError):
+                if key:
+                    band[key] = float(text) if key in _NUMBERS else text
+                    continue
+            band["items"].append((domain, name, text))
+    bands = [Band(**band) for band in fields]
+    return [replace(band, items=tuple(band.items)) for band in bands], items, units
+
+
+def compose(header: Header) -> bytes | None:
+    root = ElementTree.Element("GDALMetadata")
+
+    def add(item: Sequence[Any], **attributes: str) -> None:
+        domain, name, value = item
+        if value is not None:
+            where = {"domain": domain} if domain else {}
+            element = ElementTree.SubElement(root, "Item", {"name": name, **attributes, **where})
+            element.text = escape(_NOT_XML.sub("\ufffd", str(value)), _QUOTES)
+
+    for item in header.items:
+        add(item)
+    for index, band in enumerate(header.bands):
+        sample = str(index)
+        # GDAL applies a scale or an offset only as a pair in some versions.
+        is_scaled = band.scale is not None or band.offset is not None
+        pair = {"scale": band.scale or 1.0, "offset": band.offset or 0.0} if is_scaled else {}
+        for role, key in _ROLES.items():
+            value = band.label if key == "name" else pair.get(key, getattr(band, key))
+            add(("", role.upper(), value), sample=sample, role=role)
+        units = None if band.wavelength is None else header.wavelength_units
+        spectral = {"wavelength": band.wavelength, "wavelength_units": units, "fwhm": band.fwhm}
+        for item in (*(("", *entry) for entry in spectral.items()), *band.items):
+            add(item, sample=sample)
+    return ElementTree.tostring(root, "unicode").encode() if len(root) else None

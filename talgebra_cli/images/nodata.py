@@ -1,0 +1,152 @@
+"""Which samples are data, and how an approximation becomes pixels again."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from talgebra_cli.arrays import Array, row_spans
+from talgebra_cli.errors import UsageError
+from talgebra_cli.images.model import Header, Pixels
+from talgebra_cli.tucker import parallel
+
+# GDAL takes floats within a few parts in ten million of the nodata value for nodata.
+_FLOAT_MARGIN = 2e-6
+
+
+def as_sample(value: float | int | str | None, dtype: str) -> float | int | None:
+    """A declared nodata value as this type holds it, or None if no sample could equal it."""
+    if value is None:
+        return None
+    number = float(value)
+    if np.dtype(dtype).kind == "f":
+        with np.errstate(over="ignore"):
+            held = float(np.dtype(dtype).type(number))
+        largest = float(np.finfo(dtype).max)
+        # Headers print the lowest float with too few digits.
+        if math.isclose(abs(number), largest, rel_tol=1e-5):
+            return math.copysign(largest, number)
+        return None if math.isinf(held) and math.isfinite(number) else held
+    if not number.is_integer():
+        return None
+    whole = int(value) if str(value).strip().lstrip("+-").isdigit() else int(number)
+    return whole if np.iinfo(dtype).min <= whole <= np.iinfo(dtype).max else None
+
+
+def _declared(samples: Array, header: Header) -> Array | None:
+    values = [band.nodata for band in header.bands]
+    if header.nodata is None:
+        return None
+    marks = np.array([value or 0 for value in values], samples.dtype)
+    return np.asarray((samples == marks) & [value is not None for value in values])
+
+
+def valid_samples(pixels: Pixels, header: Header) -> Array | None:
+    """True where a sample is data; None if all are."""
+    valid = np.isfinite(pixels.samples) if pixels.samples.dtype.kind == "f" else None
+    declared = _declared(pixels.samples, header)
+    for known in (None if declared is None else ~declared, pixels.mask):
+        if known is not None:
+            valid = np.broadcast_to(known, pixels.samples.shape) if valid is None else valid & known
+    return None if valid is None or valid.all() else valid
+
+
+def converted(header: Header, dtype: str | None, *, one_nodata: bool = True) -> Header:
+    """The header of the same image in another sample type."""
+    dtype = dtype or header.dtype
+    if header.alpha and not np.can_cast(header.dtype, dtype):
+        raise UsageError(f"the {header.dtype} alpha channel does not fit {dtype}; drop --dtype")
+    bands = []
+    for band in header.bands:
+        nodata = header.nodata if one_nodata else band.nodata
+        held = as_sample(nodata, dtype)
+        if nodata is not None and held is None:
+            raise UsageError(
+                f"{dtype} cannot hold the nodata value {nodata:g}; use another --dtype"
+            )
+        bands.append(replace(band, nodata=held))
+    maximum = header.maximum if dtype == header.dtype else None
+    return replace(header, dtype=dtype, bands=tuple(bands), maximum=maximum)
+
+
+def _quantized(values: Array, header: Header) -> Array:
+    if np.dtype(header.dtype).kind == "f":
+        largest = float(np.finfo(header.dtype).max)
+        return np.clip(values, -largest, largest).astype(header.dtype)
+    limits = np.iinfo(header.dtype)
+    top = header.maximum or limits.max
+    # The nearest float to the top of a 64-bit range lies above it.
+    safe_top = top if float(top) <= top else np.nextafter(float(top), 0)
+    rounded = np.rint(values, dtype=np.float64)
+    return np.asarray(np.clip(rounded, limits.min, safe_top, out=rounded).astype(header.dtype))
+
+
+def _beside(nodata: float | int, wanted: Array, header: Header) -> Array:
+    """The nearest values that do not read as nodata."""
+    step: float
+    if np.dtype(header.dtype).kind == "f":
+        floats = np.finfo(header.dtype)
+        low, high = float(floats.min), float(floats.max)
+        step = max(abs(nodata) * max(_FLOAT_MARGIN, 2 * float(floats.eps)), float(floats.tiny))
+    else:
+        low, high, step = (
+            np.iinfo(header.dtype).min,
+            header.maximum or np.iinfo(header.dtype).max,
+            1,
+        )
+    above = nodata + step if nodata + step <= high else nodata - step
+    below = nodata - step if nodata - step >= low else above
+    return np.where(wanted >= nodata, *np.array([above, below], header.dtype))
+
+
+def hole_values(source: Pixels, valid: Array, before: Header, after: Header) -> Array:
+    """What the output holds where the input had no data, in C order."""
+    values = source.samples[~valid]
+    declared = _declared(source.samples, before)
+    is_marked = np.zeros(len(values), bool) if declared is None else declared[~valid]
+    finite = np.isfinite(values)
+    if np.dtype(after.dtype).kind != "f" and not finite.all():
+        if after.nodata is None:
+            raise UsageError(
+                f"{after.dtype} cannot hold the image's NaN samples; use a float --dtype"
+            )
+        is_marked |= ~finite
+    if values.dtype != after.dtype:
+        held = _quantized(np.where(finite, values, 0), after)
+        values = (
+            np.where(finite, held, values).astype(held.dtype) if held.dtype.kind == "f" else held
+        )
+    marks = np.array([band.nodata or 0 for band in after.bands], after.dtype)
+    return np.where(is_marked, np.broadcast_to(marks, valid.shape)[~valid], values)
+
+
+def to_samples(picture: Array, header: Header) -> Array:
+    """Round and clip to the header's type, so that no sample comes out as the nodata value."""
+    samples = np.empty(picture.shape, header.dtype)
+
+    def convert(span: slice) -> None:
+        values = picture[span]
+        block = samples[span]
+        block[...] = values if values.dtype == header.dtype else _quantized(values, header)
+        for nodata in {band.nodata for band in header.bands if band.nodata is not None}:
+            if math.isfinite(nodata):
+                hit = block == nodata
+                if block.dtype.kind == "f":
+                    with np.errstate(over="ignore"):
+                        hit |= np.abs(block - nodata) < abs(nodata) * _FLOAT_MARGIN / 2
+                hit &= [band.nodata == nodata for band in header.bands]
+                block[hit] = _beside(nodata, values[hit], header)
+
+    parallel.run(convert, row_spans(picture.shape))
+    return samples
+
+
+def render(
+    picture: Array, source: Pixels, valid: Array | None, before: Header, after: Header
+) -> Pixels:
+    """The pixels to write: the picture, with the source's holes, alpha and mask."""
+    samples = to_samples(picture.reshape(source.samples.shape), after)
+    if valid is not None:
+        samples[~valid] = hole_values(source, valid, before, after)
+    alpha = None if source.alpha is None else source.alpha.astype(after.dtype, copy=False)
+    return Pixels(samples, alpha, source.mask)

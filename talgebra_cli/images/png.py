@@ -1,0 +1,110 @@
+"""PNG at its full depth. Pillow would cut 16-bit colour to 8 bits, so libpng does the pixels."""
+
+import struct
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+
+from talgebra_cli.arrays import Array
+from talgebra_cli.images.model import Band, FileError, Header, Raster, ReadOptions, decoding
+from talgebra_cli.images.nodata import as_sample
+from talgebra_cli.images.pictures import exif_orientation, upright
+
+_SIGNATURE_BYTES, _IHDR_END = 8, 33
+_GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
+_CENTIMETRE, _INCH = 3, 2
+_LARGEST_PROFILE = 2**24
+
+
+def _chunks(path: Path) -> dict[bytes, bytes]:
+    """Every chunk but the pixels."""
+    chunks: dict[bytes, bytes] = {}
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        file.seek(_SIGNATURE_BYTES)
+        while b"IEND" not in chunks:
+            start = file.read(8)
+            if len(start) < 8 or (length := int.from_bytes(start[:4])) + file.tell() > size:
+                raise ValueError("it ends early")
+            chunks[start[4:]] = b"" if start[4:] == b"IDAT" else file.read(length)
+            file.seek(4 + (length if start[4:] == b"IDAT" else 0), 1)
+    return chunks
+
+
+def open_png(path: Path, options: ReadOptions) -> Raster:
+    with decoding(path, "PNG"):
+        chunks = _chunks(path)
+        columns, rows, depth, kind = struct.unpack(">IIBB", chunks[b"IHDR"][:10])
+        if not rows or not columns or depth not in (1, 2, 4, 8, 16):
+            raise ValueError(f"{rows} x {columns} pixels of {depth} bits")
+        if int.from_bytes(chunks.get(b"acTL", b"")[:4]) > 1:
+            raise FileError(f"{path} is an animation; save the frame that you want as a picture")
+        dtype = "uint16" if depth == 16 else "uint8"
+        count = {_GREY: 1, _GREY_ALPHA: 1, _RGB: 3, _PALETTE: 3, _RGBA: 3}[kind]
+        transparent = chunks.get(b"tRNS")
+        # One transparent grey level is how GDAL declares nodata in a PNG.
+        nodata = (
+            as_sample(int.from_bytes(transparent), dtype) if transparent and kind == _GREY else None
+        )
+        has_alpha = kind in (_GREY_ALPHA, _RGBA) or (bool(transparent) and kind != _GREY)
+        header = Header(
+            "png",
+            rows,
+            columns,
+            dtype,
+            (Band(nodata=nodata),) * count,
+            maximum=2**depth - 1 if depth < 8 and kind == _GREY else None,
+            photometric="rgb" if count == 3 else "grey",
+            alpha="straight" if has_alpha else None,
+        )
+        if b"pHYs" in chunks:
+            across, down, in_metres = struct.unpack(">IIB", chunks[b"pHYs"])
+            resolution = (across / 100, down / 100, _CENTIMETRE) if in_metres else (across, down, 1)
+            header = replace(header, resolution=resolution if across and down else None)
+        if b"iCCP" in chunks:
+            packed = chunks[b"iCCP"].partition(b"\0")[2][1:]
+            header = replace(header, icc=zlib.decompressobj().decompress(packed, _LARGEST_PROFILE))
+        orientation = exif_orientation(chunks[b"eXIf"]) if b"eXIf" in chunks else 1
+
+    def decode() -> Array:
+        channels = np.atleast_3d(imagecodecs.png_decode(path.read_bytes()))[..., : header.channels]
+        # libpng stretches shallow greys to 8 bits.
+        return channels // (255 // header.maximum) if header.maximum else channels
+
+    return upright(header, decode, orientation, path)
+
+
+def _chunk(kind: bytes, body: bytes) -> bytes:
+    return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+
+
+def write_png(raster: Raster, paths: Sequence[Path]) -> None:
+    header = raster.header
+    channels = np.array(raster.read_all().channels(), order="C")
+    depth = (header.maximum or 255).bit_length()
+    is_shallow = header.channels == 1 and depth in (1, 2, 4)
+    if is_shallow:
+        # Packed rows filter just as 8-bit ones do, so only the stated width and depth differ.
+        bits = np.unpackbits(channels, axis=2)[..., -depth:]
+        channels = np.packbits(bits.reshape(header.rows, -1), axis=1)
+    elif header.channels == 1:
+        channels = channels.reshape(header.rows, header.columns)
+    encoded = bytes(imagecodecs.png_encode(channels, level=1))
+    first = encoded[_SIGNATURE_BYTES + 8 : _IHDR_END - 4]
+    if is_shallow:
+        first = struct.pack(">IIB", header.columns, header.rows, depth) + first[9:]
+    chunks = _chunk(b"IHDR", first)
+    if header.icc:
+        chunks += _chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(header.icc))
+    if header.resolution:
+        *counts, unit = header.resolution
+        per_metre = {_CENTIMETRE: 100, _INCH: 100 / 2.54}.get(int(unit))
+        across, down = (min(round(count * (per_metre or 1)), 2**31 - 1) for count in counts)
+        chunks += _chunk(b"pHYs", struct.pack(">IIB", across, down, bool(per_metre)))
+    if header.nodata is not None and header.channels == 1:
+        chunks += _chunk(b"tRNS", int(header.nodata).to_bytes(2))
+    paths[0].write_bytes(encoded[:_SIGNATURE_BYTES] + chunks + encoded[_IHDR_END:])

@@ -1,0 +1,62 @@
+"""A set of images as a folder, a multi-page TIFF or one array."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from talgebra_cli.images import matlab, npy
+from talgebra_cli.images.model import Header, Pixels, Raster
+from talgebra_cli.images.sets import ImageSet
+from talgebra_cli.images.writing import FORMATS, Format, default_format, format_named, holds
+
+SET_FORMATS = ("folder", "tiff", "npy", "npz", "mat")
+
+
+def _member_format(header: Header) -> Format:
+    if header.format not in FORMATS or FORMATS[header.format].is_lossy:
+        return FORMATS["png" if holds(FORMATS["png"], header) else "tiff"]
+    return FORMATS["tiff"] if header.format == "envi" else default_format(header)
+
+
+def member_names(images: ImageSet) -> list[str]:
+    """Each file keeps its name, with another extension if its format cannot hold the result."""
+    count = len(images.headers)
+    if images.names is None:
+        suffix = ".png" if holds(FORMATS["png"], images.header) else ".tif"
+        return [f"image_{number + 1:0{len(str(count))}}{suffix}" for number in range(count)]
+    names = []
+    for name, header in zip(images.names, images.headers, strict=True):
+        suffixes = _member_format(header).suffixes
+        names.append(
+            name if Path(name).suffix.lower() in suffixes else Path(name).stem + suffixes[0]
+        )
+    uses = Counter(names)
+    return [name if uses[name] == 1 else f"{place + 1}_{name}" for place, name in enumerate(names)]
+
+
+def write_set(images: ImageSet, pixels: Pixels, kind: str, paths: Sequence[Path]) -> None:
+    """`images` has the headers to write, and `pixels` is their tall image."""
+    count, rows, columns, _ = images.shape
+    if kind == "folder":
+        for index, (name, path) in enumerate(zip(member_names(images), paths, strict=True)):
+            member = Raster.of(images.headers[index], images.member(pixels, index))
+            format_named(Path(name).suffix).save(member, [path])
+    elif kind == "tiff":
+        from talgebra_cli.images.tiff_writer import write_pages
+
+        members = (Raster.of(h, images.member(pixels, i)) for i, h in enumerate(images.headers))
+        write_pages(members, paths[0], count * images.header.nbytes)
+    else:
+        later = images.header.shape[2:] if pixels.alpha is None else (-1,)
+        array = pixels.channels().reshape(count, rows, columns, *later)
+        name = images.header.variable or "images"
+        if kind == "mat":
+            array = np.moveaxis(array, 0, -1) if images.samples_last else array
+            matlab.save_variables(paths[0], {matlab.legal_name(name): array})
+        elif kind == "npz":
+            npy.save_members(paths[0], {name: array})
+        else:
+            with paths[0].open("wb") as file:
+                np.save(file, array)

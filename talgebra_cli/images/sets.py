@@ -1,0 +1,218 @@
+"""Sets of same-sized images, held as one tall image: each member below the one before."""
+
+import glob
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from talgebra_cli.arrays import Array, Shape
+from talgebra_cli.images import matlab, npy
+from talgebra_cli.images.axes import axis_order, choose_variable
+from talgebra_cli.images.files import check_file, format_of
+from talgebra_cli.images.folders import images_in, is_junk, listed, natural_key
+from talgebra_cli.images.model import (
+    Band,
+    FileError,
+    Header,
+    Pixels,
+    Raster,
+    ReadOptions,
+    decoding,
+    sample_type,
+)
+from talgebra_cli.images.reading import open_image
+
+SET_AXES = ("samples", "rows", "cols", "bands")
+SAMPLES_LAST = ("rows", "cols", "bands", "samples")
+_CIFAR_SHAPE = (3, 32, 32)
+_CIFAR_RECORD = 1 + math.prod(_CIFAR_SHAPE)
+
+
+@dataclass(frozen=True, eq=False)
+class ImageSet:
+    # Every member has a header; those of an array share one.
+    headers: Sequence[Header]
+    load: Callable[[], Pixels]
+    format: str
+    files: Sequence[Path]
+    names: Sequence[str] | None = None
+    samples_last: bool = False
+    notes: Sequence[str] = field(default=())
+
+    @property
+    def header(self) -> Header:
+        return self.headers[0]
+
+    @property
+    def shape(self) -> Shape:
+        """Samples, rows, columns, bands."""
+        return len(self.headers), self.header.rows, self.header.columns, len(self.header.bands)
+
+    def member(self, pixels: Pixels, index: int) -> Pixels:
+        rows, header = self.header.rows, self.headers[index]
+        samples, alpha, mask = pixels.cropped(
+            (slice(index * rows, (index + 1) * rows), slice(None))
+        )
+        return Pixels(samples, alpha if header.alpha else None, mask if header.has_mask else None)
+
+
+def _of_array(
+    path: Path,
+    kind: str,
+    shape: Shape,
+    dtype: np.dtype,
+    load: Callable[[], Array],
+    options: ReadOptions,
+    limit: int | None,
+) -> ImageSet:
+    samples = sample_type(dtype, path)
+    if len(shape) < 3 or not all(shape) or sum(size > 1 for size in shape) > 4:
+        raise FileError(
+            f"{path} holds an array of shape {shape}; a set is samples x rows x columns (x bands)"
+        )
+    order = axis_order(shape, options.axes, SET_AXES)
+    count, rows, columns, *later = (shape[axis] for axis in order)
+    count = min(count, limit or count)
+    bands = options.chosen_bands(math.prod(later))
+    band_shape = (len(bands),) * bool(later)
+    maximum = 1 if dtype.kind == "b" else None
+    header = Header(kind, rows, columns, samples, (Band(),) * len(bands), band_shape, maximum)
+
+    def pixels() -> Pixels:
+        with decoding(path, kind.upper()):
+            tall = load().transpose(order)[:count].reshape(count * rows, columns, -1)
+        return Pixels(np.take(tall, bands, axis=2).astype(samples, copy=False))
+
+    return ImageSet([header] * count, pixels, kind, [path])
+
+
+def _of_matlab(path: Path, options: ReadOptions, limit: int | None) -> ImageSet:
+    with decoding(path, "MATLAB"):
+        variables = matlab.variables_in(path, options)
+        name = choose_variable(path, {n: v.shape for n, v in variables.items()}, options.variable)
+        shape = variables[name].shape
+        options.check_decoding(path, 2 * math.prod(shape))
+        array = variables[name].load()
+    # SVHN, like MATLAB's own toolboxes, has the samples last.
+    is_svhn = name == "X" and shape[:3] == (32, 32, 3)
+    is_last = len(shape) == 4 and (is_svhn or (shape[2] in (1, 3) and shape[3] > 4))
+    options = replace(options, axes=options.axes or (SAMPLES_LAST if is_last else None))
+    found = _of_array(path, "mat", shape, array.dtype, lambda: array, options, limit)
+    headers = [replace(found.header, variable=name)] * len(found.headers)
+    return replace(found, headers=headers, samples_last=options.axes == SAMPLES_LAST)
+
+
+def _is_cifar(path: Path) -> bool:
+    return path.suffix.lower() == ".bin" and path.is_file() and format_of(path) is None
+
+
+def _of_cifar(paths: Sequence[Path], options: ReadOptions, limit: int | None) -> ImageSet:
+    """CIFAR-10's binary batches: for each image a label byte, then its three planes."""
+    sizes = [path.stat().st_size for path in paths]
+    for path, size in zip(paths, sizes, strict=True):
+        if size % _CIFAR_RECORD or not size:
+            raise FileError(f"{path} is not a whole CIFAR-10 batch of {_CIFAR_RECORD}-byte records")
+
+    def load() -> Array:
+        records = np.concatenate([np.fromfile(path, np.uint8) for path in paths])
+        records = records.reshape(-1, _CIFAR_RECORD)
+        if records[:, 0].max() > 9:
+            raise ValueError("its labels are not CIFAR-10's")
+        return records[:, 1:].reshape(-1, *_CIFAR_SHAPE)
+
+    shape = (sum(sizes) // _CIFAR_RECORD, *_CIFAR_SHAPE)
+    options = replace(options, axes=("samples", "bands", "rows", "cols"))
+    return replace(
+        _of_array(paths[0], "npy", shape, np.dtype("u1"), load, options, limit), files=paths
+    )
+
+
+def _of_rasters(rasters: Sequence[Raster], labels: Sequence[str], kind: str) -> ImageSet:
+    def described(header: Header) -> str:
+        nodata = "" if header.nodata is None else f" with nodata {header.nodata:g}"
+        return f"{header.rows} x {header.columns} x {len(header.bands)} {header.dtype}{nodata}"
+
+    headers = [raster.header for raster in rasters]
+    first = described(headers[0])
+    if odd := [
+        f"{n} is {d}" for n, h in zip(labels, headers, strict=True) if (d := described(h)) != first
+    ]:
+        raise FileError(
+            f"a set's images must be alike, but {labels[0]} is {first} and {listed(odd)}"
+        )
+
+    def load() -> Pixels:
+        members = [raster.read_all() for raster in rasters]
+        size = members[0].samples.shape
+
+        def joined(parts: list[Array | None], depth: int) -> Array | None:
+            known = next((part for part in parts if part is not None), None)
+            if known is None:
+                return None
+            absent = np.ones((), known.dtype)
+            shape = (*size[:2], depth)
+            return np.concatenate(
+                [np.broadcast_to(absent if p is None else p, shape) for p in parts]
+            )
+
+        return Pixels(
+            np.concatenate([member.samples for member in members]),
+            joined([member.alpha for member in members], 1),
+            joined([member.mask for member in members], size[2]),
+        )
+
+    return ImageSet(headers, load, kind, [file for raster in rasters for file in raster.files])
+
+
+def _of_file(path: Path, options: ReadOptions, limit: int | None) -> ImageSet:
+    check_file(path)
+    kind = format_of(path)
+    if kind == "npy":
+        with decoding(path, "NumPy"), path.open("rb") as file:
+            shape, _, dtype = npy.describe(file)
+        return _of_array(path, kind, shape, dtype, lambda: np.load(path, "r"), options, limit)
+    if kind == "npz":
+        name, (shape, _, dtype) = npy.choose_member(path, options.variable)
+        return _of_array(
+            path, kind, shape, dtype, lambda: npy.load_member(path, name), options, limit
+        )
+    if kind == "mat":
+        return _of_matlab(path, options, limit)
+    if kind == "tiff":
+        from talgebra_cli.images.tiff_reader import open_pages
+
+        pages = open_pages(path)[:limit]
+        pages = [page.with_bands(options.chosen_bands(len(page.header.bands))) for page in pages]
+        return _of_rasters(pages, [f"page {n + 1}" for n in range(len(pages))], kind)
+    return _of_rasters([open_image(path, options)], [path.name], "folder")
+
+
+def matching(pattern: str) -> list[Path]:
+    """The file of this name, or else the pattern's matches in natural order."""
+    if Path(pattern).exists() or not any(mark in pattern for mark in "*?["):
+        return [Path(pattern)]
+    found = [Path(name) for name in glob.glob(pattern, recursive=True)]  # noqa: PTH207
+    found = [path for path in found if not is_junk(path)]
+    if not found:
+        raise FileError(f"no file matches {pattern}; check the pattern")
+    return sorted(found, key=lambda path: [natural_key(part) for part in path.parts])
+
+
+def open_set(inputs: Sequence[str], options: ReadOptions, limit: int | None = None) -> ImageSet:
+    """A folder, patterns or files of one image each; or one file that holds many."""
+    paths = [path for pattern in inputs for path in matching(pattern)]
+    notes = []
+    if is_folder := len(paths) == 1 and paths[0].is_dir():
+        batches = sorted(filter(_is_cifar, paths[0].iterdir()))
+        paths, passed = (batches, []) if batches else images_in(paths[0])
+        notes = [f"passed over {listed(passed)}"] if passed else []
+    if all(map(_is_cifar, paths)):
+        return _of_cifar(paths, options, limit)
+    if len(paths) == 1 and not is_folder:
+        return _of_file(paths[0], options, limit)
+    names = [path.name for path in paths[:limit]]
+    found = _of_rasters([open_image(path, options) for path in paths[:limit]], names, "folder")
+    return replace(found, names=names, notes=notes, files=[*found.files, *paths])

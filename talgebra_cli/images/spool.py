@@ -1,0 +1,54 @@
+"""A whole image in one scratch file, so that it need not be in memory."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from talgebra_cli.images.model import Header, Pixels, Raster, Window
+from talgebra_cli.images.raw import RawArray
+
+
+@dataclass(frozen=True)
+class Spool:
+    """The channels, then the mask. `is_planar` suits a reader that takes one band at a time."""
+
+    path: Path
+    header: Header
+    is_planar: bool = False
+
+    def _array(self, offset: int, dtype: str, count: int) -> RawArray:
+        size = self.header.rows, self.header.columns
+        if self.is_planar:
+            return RawArray(self.path, offset, np.dtype(dtype), (count, *size), (1, 2, 0))
+        return RawArray(self.path, offset, np.dtype(dtype), (*size, count), (0, 1, 2))
+
+    @property
+    def _channels(self) -> RawArray:
+        return self._array(0, self.header.dtype, self.header.channels)
+
+    @property
+    def _mask(self) -> RawArray:
+        return self._array(self._channels.end, "bool", len(self.header.bands))
+
+    def write(self, window: Window, pixels: Pixels) -> None:
+        self._channels.write(window, pixels.channels())
+        if pixels.mask is not None:
+            self._mask.write(window, np.broadcast_to(pixels.mask, pixels.samples.shape))
+
+    def read(self, window: Window) -> Pixels:
+        pixels = Pixels.split(self._channels.read(window), bool(self.header.alpha))
+        return pixels._replace(mask=self._mask.read(window)) if self.header.has_mask else pixels
+
+    def _read_plane(self, window: Window, index: int) -> Pixels:
+        def plane(array: RawArray) -> RawArray:
+            size = (array.end - array.offset) // array.shape[0]
+            offset = array.offset + index % array.shape[0] * size
+            return replace(array, offset=offset, shape=(1, *array.shape[1:]))
+
+        mask = plane(self._mask).read(window) if self.header.has_mask else None
+        return Pixels(plane(self._channels).read(window), None, mask)
+
+    def raster(self) -> Raster:
+        by_plane = self._read_plane if self.is_planar else None
+        return Raster(self.header, self.read, grain=(1, 1), read_channel=by_plane)

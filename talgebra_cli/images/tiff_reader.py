@@ -1,0 +1,225 @@
+"""TIFF files as images. Rows and columns are a page's; every other axis becomes bands."""
+
+import contextlib
+import logging
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from talgebra_cli.arrays import Array
+from talgebra_cli.images import tiff_tags
+from talgebra_cli.images.axes import array_raster
+from talgebra_cli.images.model import (
+    Band,
+    FileError,
+    Pixels,
+    Raster,
+    ReadOptions,
+    Window,
+    decoding,
+    sample_type,
+)
+from talgebra_cli.images.raw import RawArray
+from talgebra_cli.images.tiff_pages import Page
+
+_PALETTE = 3
+_ALPHAS = {1: "premultiplied", 2: "straight"}
+_SIGNS_OF_LOSS = ("invalid page offset", "corrupted", "invalid value offset", "invalid offset")
+
+
+@contextlib.contextmanager
+def _refusing_losses() -> Iterator[None]:
+    """tifffile logs a broken chain of pages and goes on without the rest."""
+    thread = threading.get_ident()
+    losses = []
+
+    def catch(record: logging.LogRecord) -> bool:
+        if record.thread == thread and any(s in record.getMessage() for s in _SIGNS_OF_LOSS):
+            losses.append(record.getMessage().rpartition("> ")[2])
+        return False
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(catch)
+    try:
+        yield
+    finally:
+        logger.removeFilter(catch)
+    if losses:
+        raise ValueError(losses[0])
+
+
+def _ome_pages(tiff: Any, path: Path, notes: list[str]) -> list[Any]:
+    series = tiff.series[0]
+    pages = list(series.pages)
+    if absent := sum(page is None for page in pages):
+        raise FileError(
+            f"{path} belongs to an OME set with {absent} of its {len(pages)} planes missing; "
+            "put the set's other files beside it"
+        )
+    if len(tiff.series) > 1:
+        notes.append(f"read the first of the file's {len(tiff.series)} OME images")
+    return pages
+
+
+def image_pages(tiff: Any, path: Path, notes: list[str]) -> list[Any]:
+    """The full-size pages: no overviews, masks or thumbnails."""
+    if tiff.is_ome and tiff.series[0].kind == "ome":
+        return _ome_pages(tiff, path, notes)
+    pages = [page.aspage() for page in tiff.pages]
+    pages = [page for page in pages if not page.is_mask]
+    pages = [page for page in pages if not page.is_reduced] or pages
+    if not pages:
+        raise ValueError("it has no image")
+    size = max((page.shaped[2:4] for page in pages), key=np.prod)
+    kept = [page for page in pages if page.shaped[2:4] == size]
+    if len(kept) < len(pages):
+        notes.append(f"passed over {len(pages) - len(kept)} page(s) smaller than the image")
+    return kept
+
+
+def open_tiff(path: Path, options: ReadOptions) -> Raster:
+    with decoding(path, "TIFF"), _refusing_losses(), tifffile.TiffFile(path) as tiff:
+        notes: list[str] = []
+        pages = image_pages(tiff, path, notes)
+        raster = pages_raster(tiff, pages, path)
+        if options.axes:
+            return _reordered(raster, len(pages) > 1 or pages[0].keyframe.shaped[0] > 1, options)
+        header = raster.header
+        if tiff.is_shaped and len(pages) > header.columns and "Q" in tiff.series[0].axes:
+            notes.append(
+                f"read the {len(pages)} pages as bands of {header.rows} x {header.columns}; "
+                "if the array was saved bands last, pass --axes rows,cols,bands"
+            )
+        return replace(raster, notes=[*notes, *raster.notes])
+
+
+def open_pages(path: Path) -> list[Raster]:
+    """Each page as an image of its own."""
+    with decoding(path, "TIFF"), _refusing_losses(), tifffile.TiffFile(path) as tiff:
+        pages = [pages_raster(tiff, [page], path) for page in image_pages(tiff, path, [])]
+        if len(pages) > 1 or not tiff.is_imagej:
+            return pages
+        return [pages[0].with_bands([plane]) for plane in range(len(pages[0].header.bands))]
+
+
+def _reordered(raster: Raster, bands_are_first: bool, options: ReadOptions) -> Raster:
+    header = raster.header
+    order = (2, 0, 1) if bands_are_first else (0, 1, 2)
+    shape = tuple((header.rows, header.columns, len(header.bands))[axis] for axis in order)
+    if options.axes == tuple(("rows", "cols", "bands")[axis] for axis in order):
+        return raster
+    plain = array_raster(
+        raster.files[0],
+        "tiff",
+        shape,
+        np.dtype(header.dtype),
+        options,
+        lambda: raster.read_all().samples.transpose(order),
+    )
+    bands = tuple(replace(band, nodata=header.nodata) for band in plain.header.bands)
+    return replace(plain, header=replace(plain.header, bands=bands, maximum=header.maximum))
+
+
+def _contiguous_stack(tiff: Any, pages: list[Any], path: Path) -> RawArray | None:
+    """ImageJ and MetaMorph may describe the first plane alone, with the rest straight after it."""
+    if len(tiff.pages) > 1 or not (tiff.is_imagej or tiff.is_stk or tiff.is_shaped):
+        return None
+    page, series = pages[0], tiff.series[0]
+    planes = (tiff.imagej_metadata or {}).get("images", series.size // page.size)
+    if planes < 2:
+        return None
+    if not page.is_final:
+        raise ValueError(f"it has 1 of its {planes} planes")
+    stored = page.dtype.newbyteorder(tiff.byteorder)
+    stack = RawArray(path, page.dataoffsets[0], stored, (planes, *page.shaped), (3, 4, 0, 2, 1, 5))
+    stack.check_size()
+    return stack
+
+
+def pages_raster(tiff: Any, pages: list[Any], path: Path) -> Raster:
+    first = pages[0].keyframe
+    if first.dtype is None:
+        raise ValueError(f"{first.bitspersample}-bit samples of format {first.sampleformat}")
+    dtype = sample_type(np.result_type(*(page.dtype for page in pages)), path)
+    stack = _contiguous_stack(tiff, pages, path)
+    sources = [Page(page, tiff_tags.nodata_of(first) or 0) for page in pages]
+    is_stack = len(pages) > 1 or stack is not None
+    channels = sum(source.channels for source in sources) * (stack.shape[0] if stack else 1)
+    header = tiff_tags.describe(tiff, first, dtype, channels)
+    if is_stack and header.photometric not in ("grey", "white-is-zero"):
+        header = replace(header, photometric="grey", icc=None)
+    kinds = [0] * (channels - len(first.extrasamples)) + list(first.extrasamples)
+    alphas = [
+        index
+        for index, (kind, band) in enumerate(zip(kinds, header.bands, strict=False))
+        if (kind in _ALPHAS or band.colour == "Alpha") and channels > 1
+    ]
+    notes = ["read the pages' alpha channels as bands"] if alphas and is_stack else []
+    alpha = alphas[-1] if alphas and not is_stack else None
+    if alpha is not None:
+        bands = header.bands[:alpha] + header.bands[alpha + 1 :]
+        header = replace(header, bands=bands, alpha=_ALPHAS.get(kinds[alpha], "straight"))
+    masks = (
+        Page(page)
+        for page in (tiff.pages if _is_alone(tiff, first) and not is_stack else ())
+        if page.keyframe.is_mask and page.keyframe.shaped[2:4] == first.shaped[2:4]
+    )
+    mask = next(masks, None)
+
+    def read(window: Window) -> Pixels:
+        with decoding(path, "TIFF"):
+            blocks = [stack.read(window)] if stack else [page.read(window) for page in sources]
+            block = blocks[0] if len(blocks) == 1 else _stacked(blocks)
+            known = None if mask is None else mask.read(window) != 0
+        if alpha is None:
+            return Pixels(block, None, known)
+        return Pixels(np.delete(block, alpha, axis=2), block[..., alpha : alpha + 1], known)
+
+    header = replace(header, has_mask=mask is not None)
+    files = list(dict.fromkeys([path, *(source.path for source in sources)]))
+    raster = Raster(header, read, files, notes, sources[0].grain)
+    # In a stack or a microscope's file, the colour table only says how to display the values.
+    if first.photometric == _PALETTE and not (is_stack or tiff.is_imagej or tiff.is_ome):
+        return _with_palette(raster, first.colormap)
+    return raster
+
+
+def _is_alone(tiff: Any, page: Any) -> bool:
+    """Whether every other page is an overview or a mask, so that a mask belongs to this one."""
+    others = (other for other in tiff.pages if other.offset != page.offset)
+    return all(other.keyframe.is_mask or other.keyframe.is_reduced for other in others)
+
+
+def _stacked(blocks: list[Array]) -> Array:
+    """Join along the bands. Going through planes is several times quicker than interleaving."""
+    return np.ascontiguousarray(
+        np.vstack([b.transpose(2, 0, 1) for b in blocks]).transpose(1, 2, 0)
+    )
+
+
+def _with_palette(raster: Raster, colormap: Array) -> Raster:
+    # Writers scale their 8-bit colours by 257, by 256, or not at all.
+    divisor = 1 if colormap.max() < 256 else 257 if (colormap % 256).any() else 256
+    colours = (colormap // divisor).T.astype(np.uint8)
+    indexed = raster.header
+
+    def read(window: Window) -> Pixels:
+        indices, alpha, mask = raster.read(window)
+        if indexed.nodata is not None:
+            mask = (indices != indexed.nodata) & (True if mask is None else mask)
+        return Pixels(colours.take(indices[..., 0], axis=0, mode="clip"), alpha, mask)
+
+    header = replace(
+        indexed,
+        dtype="uint8",
+        bands=(Band(),) * 3,
+        maximum=None,
+        photometric="rgb",
+        has_mask=indexed.has_mask or indexed.nodata is not None,
+    )
+    return replace(raster, header=header, read=read)

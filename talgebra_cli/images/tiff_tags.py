@@ -1,0 +1,113 @@
+"""What a TIFF's tags say about its pixels."""
+
+import contextlib
+from dataclasses import replace
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from talgebra_cli.images import gdal_metadata, geotiff
+from talgebra_cli.images.model import Band, Header
+from talgebra_cli.images.nodata import as_sample
+
+PHOTOMETRICS = {"white-is-zero": 0, "grey": 1, "rgb": 2, "cmyk": 5, "lab": 8}
+GDAL_METADATA, GDAL_NODATA, ICC_PROFILE, ORIENTATION = 42112, 42113, 34675, 274
+# Under the names that GDAL gives them.
+TEXT_TAGS = {"TIFFTAG_ARTIST": 315, "TIFFTAG_COPYRIGHT": 33432, "TIFFTAG_DATETIME": 306}
+
+_CENTIMETRE = 3
+_PER_CENTIMETRE = {
+    "nm": 1e7,
+    "micron": 1e4,
+    "um": 1e4,
+    "µm": 1e4,
+    "\\u00B5m": 1e4,
+    "mm": 10,
+    "cm": 1,
+}
+
+
+def geotiff_tags(page: Any) -> dict[str, Any]:
+    tags: dict[str, Any] = {}
+    for code, kind in geotiff.TAG_TYPES.items():
+        if tag := page.tags.get(int(code)):
+            if kind == "s":
+                # tifffile strips the text, which would shift the keys that point into it.
+                page.parent.filehandle.seek(tag.valueoffset)
+                tags[code] = page.parent.filehandle.read(tag.count).rstrip(b"\0").decode("latin-1")
+            else:
+                tags[code] = np.ravel(tag.value).tolist()
+    return tags
+
+
+def nodata_of(page: Any) -> float | int | None:
+    with contextlib.suppress(ValueError):
+        text = page.tags.valueof(GDAL_NODATA)
+        dtype = "uint8" if page.dtype.kind == "b" else page.dtype.name
+        return as_sample(text and str(text).replace(",", "."), dtype)
+    return None
+
+
+def _ome_pixels(tiff: Any) -> ElementTree.Element | None:
+    return ElementTree.fromstring(tiff.ome_metadata).find(".//{*}Pixels") if tiff.is_ome else None
+
+
+def _resolution(tiff: Any, page: Any) -> tuple[float, float, int] | None:
+    ome = _ome_pixels(tiff)
+    if ome is not None and (unit := _PER_CENTIMETRE.get(ome.get("PhysicalSizeXUnit", "µm"))):
+        sizes = [float(ome.get(f"PhysicalSize{axis}", 0)) for axis in "XY"]
+        if all(sizes):
+            return unit / sizes[0], unit / sizes[1], _CENTIMETRE
+    fractions = [page.tags.valueof(code) for code in (282, 283)]
+    if not all(isinstance(pair, tuple) and len(pair) == 2 and all(pair) for pair in fractions):
+        return None
+    across, down = (top / bottom for top, bottom in fractions)
+    if scale := _PER_CENTIMETRE.get((tiff.imagej_metadata or {}).get("unit", "")):
+        return across * scale, down * scale, _CENTIMETRE
+    code = int(page.tags.valueof(296, 2))
+    return (
+        None
+        if code not in (1, 2, 3) or (code == 1 and across == down == 1)
+        else (across, down, code)
+    )
+
+
+def _channel_names(tiff: Any) -> list[Any]:
+    ome = _ome_pixels(tiff)
+    if ome is not None:
+        return [channel.get("Name") for channel in ome.findall("{*}Channel")]
+    labels = (tiff.imagej_metadata or {}).get("Labels", [])
+    return [str(label).partition("\n")[0] for label in labels] if isinstance(labels, list) else []
+
+
+def describe(tiff: Any, page: Any, dtype: str, channels: int) -> Header:
+    """The header as if every channel were a band."""
+    xml = page.tags.valueof(GDAL_METADATA, "")
+    bands, items, units = gdal_metadata.parse(xml if isinstance(xml, str) else "", channels)
+    names = _channel_names(tiff)
+    if len(names) == channels:
+        bands = [Band(name=name or None) for name in names]
+    texts = [("", name, page.tags.valueof(code)) for name, code in TEXT_TAGS.items()]
+    bits = np.max(page.bitspersample)
+    is_short = np.dtype(dtype).kind == "u" and bits < 8 * np.dtype(dtype).itemsize
+    senses = {code: name for name, code in PHOTOMETRICS.items()} | {6: "rgb"}
+    orientation = int(page.tags.valueof(ORIENTATION, 1))
+    nodata = nodata_of(page)
+    return Header(
+        "tiff",
+        page.imagelength,
+        page.imagewidth,
+        dtype,
+        tuple(replace(band, nodata=nodata) for band in bands),
+        maximum=2 ** int(bits) - 1 if is_short else None,
+        # tifffile reports white-is-zero where the tag is missing.
+        photometric=senses.get(page.tags.valueof(262), "grey"),
+        geotiff=geotiff_tags(page),
+        wavelength_units=units,
+        resolution=_resolution(tiff, page),
+        icc=page.iccprofile if isinstance(page.iccprofile, bytes) else None,
+        orientation=orientation if 2 <= orientation <= 8 else None,
+        items=[*items, *(item for item in texts if isinstance(item[2], str) and item[2])],
+        is_compressed=page.compression != 1,
+    )

@@ -1,0 +1,150 @@
+"""How far one image is from another."""
+
+import functools
+import math
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from talgebra_cli.arrays import Array
+from talgebra_cli.errors import ThosvdError, UsageError
+from talgebra_cli.images.model import Raster, ReadOptions, Window
+from talgebra_cli.images.nodata import valid_samples
+from talgebra_cli.images.reading import open_image
+from talgebra_cli.images.writing import FORMATS
+from talgebra_cli.jobs.destination import ReportFile, reserve_figure
+from talgebra_cli.jobs.feedback import Feedback
+from talgebra_cli.jobs.inputs import (
+    local_file,
+    open_input,
+    peak_of,
+    read_options,
+    remark_on_range,
+    scan_extent,
+)
+from talgebra_cli.jobs.options import Options
+from talgebra_cli.jobs.outputs import Outputs
+from talgebra_cli.reports import report as reports
+from talgebra_cli.reports.drawing import save_figure
+from talgebra_cli.reports.metrics import Errors
+from talgebra_cli.reports.preview import preview_figure, thumbnails
+from talgebra_cli.reports.similarity import WINDOW, angle_sums, ssim_sums
+from talgebra_cli.tucker import parallel
+
+
+class _Sums(NamedTuple):
+    errors: Errors
+    ssim: Array
+    angles: Array
+    # Samples that are nodata in one image alone.
+    unmatched: int
+
+
+def _open_second(name: str, first: Raster, options: Options, outputs: Outputs) -> Raster:
+    """The reading options may suit both images, or only the first if the second is its result."""
+    path, wanted = local_file(name, outputs), first.header
+    plain = ReadOptions(max_memory=options.max_memory)
+    problem = None
+    for reading in dict.fromkeys(
+        [plain, read_options(options)]
+        if not options.variable and not options.axes
+        else [read_options(options), plain]
+    ):
+        try:
+            second = open_image(path, reading)
+        except UsageError as error:
+            problem = problem or error
+            continue
+        header = second.header
+        if wanted.alpha and not header.alpha and len(header.bands) == wanted.channels:
+            second = second.with_bands(range(len(wanted.bands)))
+        if (header.shape[:2], len(second.header.bands)) == (wanted.shape[:2], len(wanted.bands)):
+            outputs.protect(second.files)
+            return second
+        sizes = [" x ".join(map(str, each.shape)) for each in (wanted, header)]
+        problem = ThosvdError(
+            f"the images differ in shape ({' and '.join(sizes)}); compare like with like"
+        )
+    assert problem is not None
+    raise problem
+
+
+def _in_one_sense(first: Raster, second: Raster) -> tuple[Raster, Raster]:
+    """Where zero is white in one picture and black in the other, compare what they show."""
+    senses = {raster.header.photometric for raster in (first, second)}
+    if senses != {"white-is-zero", "grey"} or np.dtype(first.header.dtype).kind != "u":
+        return first, second
+    if np.dtype(second.header.dtype).kind != "u":
+        return first, second
+    return FORMATS["png"].as_shown(first), FORMATS["png"].as_shown(second)
+
+
+def _measure(first: Raster, second: Raster, window: Window, peak: float) -> _Sums:
+    outer, inner = first.header.widened(window, (WINDOW // 2,) * 2)
+    one, other = first.read(outer), second.read(outer)
+    masks = [valid_samples(one, first.header), valid_samples(other, second.header)]
+    valid, unmatched = None, 0
+    if any(mask is not None for mask in masks):
+        own, others = (np.broadcast_to(True if m is None else m, one.samples.shape) for m in masks)
+        valid, unmatched = own & others, int((own ^ others)[inner].sum())
+
+    def of_band(band: int) -> Array:
+        known = None if valid is None else valid[..., band]
+        return ssim_sums(one.samples[..., band], other.samples[..., band], known, peak)
+
+    inside = one.samples[inner], other.samples[inner], None if valid is None else valid[inner]
+    ssim = np.array(parallel.run(of_band, range(len(first.header.bands))))
+    return _Sums(Errors.between(*inside), ssim, angle_sums(*inside), unmatched)
+
+
+def compare_files(
+    name: str, other_name: str, options: Options, outputs: Outputs, feedback: Feedback
+) -> reports.Report:
+    started = time.perf_counter()
+    if name == other_name == "-":
+        raise UsageError("only one of the images can be standard input; name the other's file")
+    first, _ = open_input(name, options, outputs, feedback)
+    second = _open_second(other_name, first, options, outputs)
+    report_file, preview = ReportFile(options, outputs), reserve_figure(options.preview, outputs)
+    for raster, called in ((first, name), (second, other_name)):
+        raster.check_blocks(read_options(options), called)
+    first, second = _in_one_sense(first.windowed(), second.windowed())
+    extent, _ = scan_extent(first)
+    remark_on_range(first.header, extent, replace(options, dtype=None), feedback)
+    peak = peak_of(first.header, extent, options)
+    blocks = first.blocks()
+    parts = []
+    for window in blocks:
+        feedback.progress("comparing", len(parts), len(blocks))
+        parts.append(_measure(first, second, window, peak))
+    errors, ssim, angles, unmatched = (
+        functools.reduce(lambda total, part: total + part, column)
+        for column in zip(*parts, strict=True)
+    )
+    if unmatched:
+        feedback.warn(f"{unmatched:,} samples are nodata in only one image, and were left out")
+
+    def mean(total: float, count: float) -> float:
+        return total / count if count else math.nan
+
+    report = reports.new_report(
+        input=name,
+        output=other_name,
+        shape=list(first.header.shape),
+        dtype=first.header.dtype,
+        **reports.picture_fields(errors, peak),
+        valid_samples=errors.count,
+        ssim=mean(*ssim.sum(axis=0)),
+        ssim_per_band=[mean(*band) for band in ssim],
+        spectral_angle_deg=mean(*angles),
+    )
+    if preview:
+        pictures, title = thumbnails(first, second, peak), reports.decibels(report)
+        levels = report["psnr_per_band_db"]
+        save_figure(
+            preview_figure(pictures, first.header, (name, other_name), title, levels, peak),
+            *preview,
+        )
+    return report_file.finish(report, feedback, started)

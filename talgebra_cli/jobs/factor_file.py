@@ -1,0 +1,184 @@
+"""The .npz file that holds a decomposition. docs/factors.md is its specification."""
+
+import dataclasses
+import json
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from talgebra_cli import __version__
+from talgebra_cli.arrays import Array, Shape
+from talgebra_cli.engine.approximation import Figures
+from talgebra_cli.engine.decomposition import Decomposition, Term
+from talgebra_cli.engine.schemes import Scheme
+from talgebra_cli.engine.settings import Settings
+from talgebra_cli.engine.workspace import scheme_for
+from talgebra_cli.images.files import check_file, format_of
+from talgebra_cli.images.model import Band, FileError, Header, Pixels, decoding
+from talgebra_cli.images.nodata import as_sample
+from talgebra_cli.images.npy import describe_members, save_members
+from talgebra_cli.jobs.piece import Recipe
+from talgebra_cli.memory import require_memory
+from talgebra_cli.reports.report import Report, method_fields
+
+FORMAT_VERSION = 1
+_MARKER = "thosvd_factors"
+_BYTES_A_SAMPLE = 40
+
+
+class Stored(NamedTuple):
+    header: Header
+    # The type that the picture was written in.
+    dtype: str
+    method: Report
+    decomposition: Decomposition
+    # The input's holes, alpha and mask; its valid samples are zero.
+    source: Pixels
+    valid: Array | None
+
+
+def _described(header: Header) -> dict[str, Any]:
+    fields = dataclasses.asdict(header)
+    del fields["icc"]
+    for band in fields["bands"]:
+        # As text, because JSON has no NaN.
+        band["nodata"] = None if band["nodata"] is None else repr(band["nodata"])
+    return fields
+
+
+def save(
+    path: Path,
+    recipe: Recipe,
+    figures: Figures,
+    decomposition: Decomposition,
+    source: Pixels,
+    valid: Array | None,
+) -> None:
+    description = {
+        "version": __version__,
+        "method": method_fields(recipe.settings, figures),
+        "output_dtype": recipe.destination.header.dtype,
+        "image": _described(recipe.source),
+    }
+    arrays = {_MARKER: np.array(FORMAT_VERSION), "header": np.array(json.dumps(description))}
+    for index, (core, factors) in enumerate(decomposition.terms):
+        if core.size:
+            arrays[f"core_{index}"] = core
+            arrays |= {f"factor_{index}_{mode}": factor for mode, factor in factors.items()}
+    if decomposition.scheme.transform_values:
+        used = [bool(term.core.size) for term in decomposition.terms]
+        arrays["transform"] = decomposition.scheme.matrices[0][used]
+    extras = {"alpha": source.alpha, "mask": source.mask, "valid": valid}
+    if valid is not None:
+        extras["holes"] = source.samples[~valid]
+    if recipe.source.icc:
+        extras["icc"] = np.frombuffer(recipe.source.icc, np.uint8)
+    save_members(
+        path, arrays | {name: array for name, array in extras.items() if array is not None}
+    )
+
+
+def _header_from(fields: dict[str, Any], icc: Array | None) -> Header:
+    if np.dtype(fields["dtype"]).kind not in "iuf":
+        raise ValueError(f"samples of type {fields['dtype']}")
+    bands = tuple(
+        Band(**band | {"nodata": as_sample(band["nodata"], fields["dtype"])})
+        for band in fields["bands"]
+    )
+    band_shape = None if fields["band_shape"] is None else tuple(fields["band_shape"])
+    profile = None if icc is None else icc.tobytes()
+    header = Header(**fields | {"bands": bands, "band_shape": band_shape, "icc": profile})
+    if min(header.shape) < 1 or math.prod(header.shape[2:]) != len(bands):
+        raise ValueError(f"an image of shape {header.shape} with {len(bands)} bands")
+    return header
+
+
+def _checked(arrays: dict[str, Array], name: str, shape: Shape, kinds: str = "fc") -> Array:
+    array = arrays[name]
+    if array.shape != shape or array.dtype.kind not in kinds:
+        raise ValueError(f"'{name}' is {array.dtype} of shape {array.shape}, not of shape {shape}")
+    if kinds == "fc" and not np.isfinite(array).all():
+        raise ValueError(f"'{name}' is not finite")
+    return array
+
+
+def _terms(arrays: dict[str, Array], scheme: Scheme, method: Report) -> list[Term]:
+    sizes = scheme.slice_shape
+    ranks = tuple(min(rank, size) for rank, size in zip(method["ranks"], sizes, strict=True))
+    terms = []
+    for index in range(len(scheme.is_complex)):
+        core_shape, widths = ranks, {m: r for m, r in enumerate(ranks) if r < sizes[m]}
+        if method["slice_ranks"]:
+            # Distinct slices come before their conjugates.
+            core_shape = (method["slice_ranks"][index],)
+            widths = dict.fromkeys((0, 1), core_shape[0])
+        if core_shape == (0,):
+            terms.append(Term(np.zeros(0), {mode: np.zeros((sizes[mode], 0)) for mode in widths}))
+            continue
+        factors = {
+            m: _checked(arrays, f"factor_{index}_{m}", (sizes[m], r)) for m, r in widths.items()
+        }
+        terms.append(Term(_checked(arrays, f"core_{index}", core_shape), factors))
+    return terms
+
+
+def _check_version(path: Path, max_memory: int | None) -> None:
+    check_file(path)
+    members = describe_members(path) if format_of(path) == "npz" else {}
+    if _MARKER not in members:
+        raise FileError(
+            f"{path} is not a factor file; make one with 'thosvd approximate --save-factors'"
+        )
+    size = sum(math.prod(shape) * dtype.itemsize for shape, _, dtype in members.values())
+    require_memory(size, max_memory, f"loading {path}", "use a larger machine")
+    with np.load(path, allow_pickle=False) as archive:
+        version = int(archive[_MARKER])
+    if version > FORMAT_VERSION:
+        raise FileError(
+            f"{path} has factor format {version}, which is newer than this thosvd's "
+            f"{FORMAT_VERSION}; upgrade thosvd"
+        )
+    if version < 1:
+        raise ValueError(f"format version {version}")
+
+
+def load(path: Path, max_memory: int | None = None) -> Stored:
+    with decoding(path, "factor"):
+        _check_version(path, max_memory)
+        with np.load(path, allow_pickle=False) as archive:
+            arrays = dict(archive)
+        description = json.loads(str(arrays["header"]))
+        header, method = (
+            _header_from(description["image"], arrays.get("icc")),
+            description["method"],
+        )
+        need = math.prod(header.shape) * _BYTES_A_SAMPLE
+        require_memory(need, max_memory, f"reconstructing {path}", "use a larger machine")
+        choices = {key: method[key] for key in ("nbhd", "anchor", "transform", "readout")}
+        try:
+            settings = Settings.of(method["method"], **choices)
+        except ValueError as error:
+            raise ValueError(str(error)) from None
+        scheme = scheme_for(header.shape, settings)
+        terms = _terms(arrays, scheme, method)
+        if scheme.transform_values:
+            used = np.array([bool(term.core.size) for term in terms])
+            learned = np.zeros((len(used), len(used)))
+            learned[used] = _checked(arrays, "transform", (used.sum(), len(used)))
+            scheme = scheme_for(header.shape, settings, learned)
+        size = (header.rows, header.columns)
+        samples = np.zeros((*size, len(header.bands)), header.dtype)
+        valid = alpha = mask = None
+        if arrays.keys() & {"valid", "holes"}:
+            valid = _checked(arrays, "valid", samples.shape, "b")
+            samples[~valid] = _checked(arrays, "holes", (int((~valid).sum()),), "iuf")
+        if header.alpha:
+            alpha = _checked(arrays, "alpha", (*size, 1), "iuf")
+        if header.has_mask:
+            depth = 1 if arrays["mask"].shape[2] == 1 else len(header.bands)
+            mask = _checked(arrays, "mask", (*size, depth), "b")
+        dtype = np.dtype(description["output_dtype"]).name
+    source = Pixels(samples, alpha, mask)
+    return Stored(header, dtype, method, Decomposition(scheme, terms), source, valid)

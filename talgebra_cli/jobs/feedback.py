@@ -1,0 +1,27 @@
+"""How a job tells of its progress, without knowing the terminal."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from talgebra_cli.tucker.hosvd import Progress, silent
+
+
+@dataclass
+class Feedback:
+    """A note says how the input was read. A warning says what the user would otherwise lose."""
+
+    progress: Progress = silent
+    show: Callable[[str, str], None] = lambda level, message: None
+    messages: list[str] = field(default_factory=list)
+
+    def note(self, *messages: str) -> None:
+        for message in messages:
+            self._tell("note", message)
+
+    def warn(self, message: str) -> None:
+        self._tell("warning", message)
+
+    def _tell(self, level: str, message: str) -> None:
+        if message not in self.messages:
+            self.messages.append(message)
+            self.show(level, message)

@@ -1,0 +1,89 @@
+"""A job's input: where it comes from, and the peak that its PSNR is measured against."""
+
+import shutil
+import stat
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from talgebra_cli.errors import UsageError
+from talgebra_cli.images.model import Header, Raster, ReadOptions
+from talgebra_cli.images.nodata import valid_samples
+from talgebra_cli.images.reading import open_image
+from talgebra_cli.jobs.feedback import Feedback
+from talgebra_cli.jobs.options import Options
+from talgebra_cli.jobs.outputs import Outputs
+from talgebra_cli.reports.metrics import Extent, choose_peak
+
+_SMALL_SHARE_OF_RANGE = 0.25
+
+
+def read_options(options: Options) -> ReadOptions:
+    return ReadOptions(options.variable, options.axes, options.bands, options.max_memory)
+
+
+def local_file(name: str, outputs: Outputs) -> Path:
+    """The path itself, or a scratch copy of a pipe, because decoders need to seek."""
+    path = Path(name)
+    if name != "-" and not (path.exists() and stat.S_ISFIFO(path.stat().st_mode)):
+        return path
+    if name == "-" and (sys.stdin is None or sys.stdin.isatty()):
+        raise UsageError("the input is -, but nothing is piped in; pipe an image or name a file")
+    copy = outputs.scratch()
+    with copy.open("wb") as sink, sys.stdin.buffer if name == "-" else path.open("rb") as source:
+        shutil.copyfileobj(source, sink)
+    outputs.aliases[str(copy)] = "standard input" if name == "-" else name
+    return copy
+
+
+def open_input(
+    name: str, options: Options, outputs: Outputs, feedback: Feedback
+) -> tuple[Raster, Path]:
+    path = local_file(name, outputs)
+    raster = open_image(path, read_options(options))
+    outputs.protect(raster.files)
+    feedback.note(*raster.notes)
+    return raster, path
+
+
+def stem_of(name: str) -> str:
+    path = Path(name)
+    if name == "-":
+        return "stdin"
+    return path.resolve().name if path.is_dir() else path.stem.removesuffix(".ome")
+
+
+def scan_extent(raster: Raster) -> tuple[Extent, int]:
+    """The range of the valid samples, and their number."""
+    extent, count = Extent(), 0
+    for window in raster.blocks():
+        pixels = raster.read(window)
+        valid = valid_samples(pixels, raster.header)
+        extent |= Extent.of(pixels.samples, valid)
+        count += pixels.samples.size if valid is None else int(valid.sum())
+    return extent, count
+
+
+def peak_of(header: Header, extent: Extent, options: Options) -> float:
+    return choose_peak(options.peak, header.dtype, extent, header.maximum)
+
+
+def remark_on_range(header: Header, extent: Extent, options: Options, feedback: Feedback) -> None:
+    """Say what would make the figures or the output mislead."""
+    peak = peak_of(header, extent, options)
+    span = f"{extent.low:g} to {extent.high:g}"
+    if extent.is_empty:
+        feedback.warn("every sample is nodata, so there is nothing to measure")
+        return
+    if options.peak is None and 0 < extent.high - extent.low < _SMALL_SHARE_OF_RANGE * peak:
+        feedback.note(
+            f"the samples span only {span} of the peak {peak:g}, which flatters the PSNR; "
+            "--peak max or --peak VALUE gives a fairer one"
+        )
+    if options.dtype and np.dtype(options.dtype).kind != "f":
+        limits = np.iinfo(options.dtype)
+        if extent.low < limits.min or extent.high > limits.max:
+            feedback.warn(
+                f"the samples span {span}; {options.dtype} clips them, and nothing is rescaled"
+            )

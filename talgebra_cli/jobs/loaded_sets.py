@@ -1,0 +1,120 @@
+"""A set of images between its files and the engine, for `pca` and `sweep --kind`."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from talgebra_cli.arrays import Array, Shape, row_spans
+from talgebra_cli.engine.approximation import Figures
+from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS
+from talgebra_cli.engine.settings import Settings
+from talgebra_cli.engine.solve import Aim
+from talgebra_cli.errors import UsageError
+from talgebra_cli.images.model import Header, Pixels
+from talgebra_cli.images.nodata import render, valid_samples
+from talgebra_cli.images.sets import ImageSet, open_set
+from talgebra_cli.jobs.feedback import Feedback
+from talgebra_cli.jobs.inputs import local_file, read_options
+from talgebra_cli.jobs.options import Options
+from talgebra_cli.jobs.outputs import Outputs
+from talgebra_cli.jobs.piece import engine_memory
+from talgebra_cli.machine import usable_cores
+from talgebra_cli.memory import require_memory
+from talgebra_cli.reports import report as reports
+from talgebra_cli.reports.metrics import Errors, Extent
+
+
+def engine_shape(images: ImageSet) -> Shape:
+    return (*images.shape[1:], images.shape[0])
+
+
+def open_images(
+    names: list[str], options: Options, outputs: Outputs, feedback: Feedback
+) -> ImageSet:
+    paths = [str(local_file(name, outputs)) for name in names]
+    images = open_set(paths, read_options(options), options.first)
+    outputs.protect(images.files)
+    feedback.note(*images.notes)
+    return images
+
+
+def check_set(
+    images: ImageSet,
+    name: str,
+    settings: Settings,
+    aim: Aim | None,
+    modes: list[int],
+    options: Options,
+) -> None:
+    shape = engine_shape(images)
+    if shape[SAMPLE_AXIS] < 2:
+        raise UsageError(
+            f"{name} is one image; give a set of two or more, or use 'thosvd approximate'"
+        )
+    threads, keeps = options.threads or usable_cores(), bool(options.features or options.apply)
+    need = engine_memory(shape, settings, aim, threads, modes, keeps_terms=keeps)
+    need += math.prod(shape) * (8 + 3 * np.dtype(images.header.dtype).itemsize)
+    require_memory(need, options.max_memory, f"the set {name}", "take fewer images with --first")
+
+
+@dataclass(frozen=True, eq=False)
+class LoadedSet:
+    """A set in memory, as its tall image and as the engine's array with the samples last."""
+
+    images: ImageSet
+    pixels: Pixels
+
+    def _for_engine(self, tall: Array) -> Array:
+        return np.moveaxis(tall.reshape(self.images.shape), 0, SAMPLE_AXIS)
+
+    @cached_property
+    def tall_valid(self) -> Array | None:
+        return valid_samples(self.pixels, self.images.header)
+
+    @property
+    def samples(self) -> Array:
+        return self._for_engine(self.pixels.samples)
+
+    @property
+    def valid(self) -> Array | None:
+        return None if self.tall_valid is None else self._for_engine(self.tall_valid)
+
+    @property
+    def extent(self) -> Extent:
+        return Extent.of(self.pixels.samples, self.tall_valid)
+
+    def rendered(self, picture: Array, mean: Array, after: Header) -> tuple[Pixels, Errors]:
+        """The pixels to write, from a picture of the centred set."""
+        tall = np.add(np.moveaxis(picture, SAMPLE_AXIS, 0), mean[..., 0], order="C")
+        pixels = render(tall, self.pixels, self.tall_valid, self.images.header, after)
+        return pixels, Errors.between(self.pixels.samples, pixels.samples, self.tall_valid)
+
+    def psnr_per_image(self, written: Pixels, peak: float) -> list[float]:
+        count = self.images.shape[0]
+        first, second = (pixels.samples.reshape(count, -1) for pixels in (self.pixels, written))
+        valid = None if self.tall_valid is None else self.tall_valid.reshape(count, -1)
+        parts = (
+            Errors.between(first[span].T, second[span].T, None if valid is None else valid[span].T)
+            for span in row_spans(first.shape)
+        )
+        return [level for part in parts for level in part.psnr_per_band(peak)]
+
+
+def set_fields(
+    kind_name: str, settings: Settings, figures: Figures, shape: Shape
+) -> reports.Report:
+    """The method under the paper's name, with one rank for each truncated mode."""
+    kind = KINDS[kind_name]
+    return reports.method_fields(settings, figures) | {
+        "method": kind.paper_name(settings),
+        "kind": kind_name,
+        "base_method": settings.name,
+        "ranks": [figures.ranks[mode] for mode in kind.free_modes(shape, settings)],
+    }
+
+
+def with_mean(figures: Figures, shape: Shape) -> Figures:
+    """The mean image is stored too."""
+    return replace(figures, stored_values=figures.stored_values + math.prod(shape[:SAMPLE_AXIS]))

@@ -1,0 +1,202 @@
+"""A job's files appear together and whole, or not at all.
+
+Each is written under a hidden name beside its target, and all are renamed at the end.
+"""
+
+import contextlib
+import glob
+import os
+import secrets
+import shutil
+import signal
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from types import TracebackType
+
+from talgebra_cli.errors import ThosvdError, UsageError
+
+STANDARD_STREAM = Path("-")
+
+
+def is_stream(path: Path) -> bool:
+    """Standard output, a device or a pipe."""
+    return path == STANDARD_STREAM or (path.exists() and not path.is_file() and not path.is_dir())
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino
+
+
+def _hidden_prefix(target: Path) -> str:
+    # File names end at 255 bytes.
+    return f".{os.fsdecode(os.fsencode(target.name)[:200])}."
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def _probe(path: Path) -> None:
+    """The file is made for good only when it is written, so that a killed run leaves nothing."""
+    path.touch()
+    path.unlink()
+
+
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C and SIGTERM until the block is over."""
+    is_main = threading.current_thread() is threading.main_thread()
+    received: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda number, _: received.append(number))
+        for number in ((signal.SIGINT, signal.SIGTERM) if is_main else ())
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if received:
+            signal.raise_signal(received[0])
+
+
+class Outputs:
+    """`may_replace` says which existing files can go. `tidies` clears what a killed run left."""
+
+    def __init__(self, may_replace: Callable[[Path], bool], *, tidies: bool = False) -> None:
+        self._may_replace = may_replace
+        self._tidies = tidies
+        self._inputs: set[tuple[int, int]] = set()
+        # Each final file, and where it is being written.
+        self.staged: dict[Path, Path] = {}
+        self._renames: dict[Path, Path] = {}
+        self._copies: dict[Path, Path] = {}
+        self._temporary: list[Path] = []
+        self._names: list[Path] = []
+        # What to call scratch files in an error message.
+        self.aliases: dict[str, str] = {}
+
+    def protect(self, inputs: Iterable[Path]) -> None:
+        self._inputs.update(_identity(path) for path in inputs if path.exists())
+
+    def scratch(self, near: Path | None = None) -> Path:
+        """An empty file that is gone when the job ends."""
+        path = self._hidden_beside(near or Path(tempfile.gettempdir(), "thosvd"))
+        path.touch(0o666 if near else 0o600, exist_ok=False)
+        return path
+
+    def _hidden_beside(self, target: Path) -> Path:
+        path = target.with_name(f"{_hidden_prefix(target)}{secrets.token_hex(4)}.part")
+        self._temporary.append(path)
+        return path
+
+    def _check(self, name: Path) -> Path:
+        target = Path(os.path.realpath(name))
+        if target in self.staged:
+            raise UsageError(f"two outputs are both called {name}; give each its own name")
+        if target.exists():
+            if _identity(target) in self._inputs:
+                raise ThosvdError(
+                    f"{name} is an input, which is never overwritten; use another name"
+                )
+            if target.is_dir():
+                raise ThosvdError(f"{name} is a folder; give a file's name")
+            if not self._may_replace(target):
+                raise ThosvdError(f"{name} exists; use another name, or --overwrite to replace it")
+        return target
+
+    def _stage(self, name: Path, target: Path, create: Callable[[Path], None]) -> Path:
+        if not target.parent.is_dir():
+            raise ThosvdError(f"cannot write {name}: there is no folder {name.parent}; create it")
+        if self._tidies:
+            pattern = f"{glob.escape(_hidden_prefix(target))}{'[0-9a-f]' * 8}.part"
+            for leftover in target.parent.glob(pattern):
+                _remove(leftover)
+        path = self._renames[target] = self._hidden_beside(target)
+        try:
+            create(path)
+        except OSError as error:
+            raise ThosvdError(
+                f"cannot write {name}: {error.strerror}; choose another folder"
+            ) from error
+        return path
+
+    def reserve(self, name: Path) -> Path:
+        """Check now that `name` can be written, and say where to write it."""
+        self._names.append(name)
+        if is_stream(name):
+            # Renaming over a device or a pipe would destroy it.
+            if name in self._copies and name == STANDARD_STREAM:
+                raise UsageError("two outputs are both standard output; give one a file's name")
+            self._copies[name] = self.scratch()
+            return self._copies[name]
+        target = self._check(name)
+        self.staged[target] = self._stage(name, target, _probe)
+        return self.staged[target]
+
+    def reserve_folder(self, folder: Path, files: Sequence[Path]) -> list[Path]:
+        if folder.is_dir():
+            return [self.reserve(file) for file in files]
+        if folder.exists():
+            raise ThosvdError(f"{folder} is a file; give a folder's name, or an extension")
+        self._names.append(folder)
+        target = Path(os.path.realpath(folder))
+        hidden = self._stage(folder, target, Path.mkdir)
+        self.staged |= {target / file.name: hidden / file.name for file in files}
+        return [hidden / file.name for file in files]
+
+    def _commit(self) -> None:
+        for target, path in self.staged.items():
+            with path.open("r+b") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                if not self._may_replace(target):
+                    raise ThosvdError(f"{target} has appeared meanwhile; use another name")
+                shutil.copymode(target, path)
+        for name, path in self._copies.items():
+            with path.open("rb") as source, contextlib.ExitStack() as stack:
+                is_standard = name == STANDARD_STREAM
+                sink = sys.stdout.buffer if is_standard else stack.enter_context(name.open("wb"))
+                shutil.copyfileobj(source, sink)
+                sink.flush()
+        with _uninterrupted():
+            for target, path in self._renames.items():
+                path.replace(target)
+
+    def __enter__(self) -> "Outputs":
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        try:
+            if error is None:
+                self._commit()
+        except OSError as failure:
+            error = failure
+            if not self._is_write_failure(failure):
+                raise
+        finally:
+            with _uninterrupted():
+                for path in self._temporary:
+                    _remove(path)
+        if isinstance(error, ThosvdError):
+            for scratch, alias in self.aliases.items():
+                error.args = (str(error).replace(scratch, alias),)
+        if isinstance(error, OSError) and self._is_write_failure(error):
+            raise ThosvdError(
+                f"cannot write {self._names[0]}: {error.strerror or error}; "
+                "free some space or choose another folder"
+            ) from error
+
+    def _is_write_failure(self, error: OSError) -> bool:
+        is_ours = error.filename is None or ".part" in str(error.filename)
+        return bool(self._names) and is_ours and not isinstance(error, BrokenPipeError)

@@ -1,0 +1,191 @@
+"""The PCA family on a set of images: subtract the mean, truncate, add the mean back."""
+
+import math
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from talgebra_cli.arrays import Array, Shape
+from talgebra_cli.engine.approximation import Approximation
+from talgebra_cli.engine.goals import Target
+from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS, Kind
+from talgebra_cli.engine.pca import Model, mean_image
+from talgebra_cli.engine.solve import Aim, budget_for, solve
+from talgebra_cli.errors import ThosvdError, UsageError
+from talgebra_cli.images.model import Raster
+from talgebra_cli.images.nodata import converted
+from talgebra_cli.images.set_writing import SET_FORMATS, member_names, write_set
+from talgebra_cli.images.sets import ImageSet
+from talgebra_cli.images.writing import FORMATS
+from talgebra_cli.jobs.approximate import reading_fields, remark_on_options
+from talgebra_cli.jobs.destination import (
+    ReportFile,
+    asked_format,
+    check_stream,
+    reserve_figure,
+    reserve_files,
+)
+from talgebra_cli.jobs.feedback import Feedback
+from talgebra_cli.jobs.inputs import peak_of, remark_on_range, stem_of
+from talgebra_cli.jobs.loaded_sets import (
+    LoadedSet,
+    check_set,
+    engine_shape,
+    open_images,
+    set_fields,
+    with_mean,
+)
+from talgebra_cli.jobs.options import Options
+from talgebra_cli.jobs.outputs import Outputs
+from talgebra_cli.reports import report as reports
+from talgebra_cli.reports.drawing import save_figure
+from talgebra_cli.reports.preview import SHEET_COLUMNS, contact_sheet, thumbnails
+
+
+def _plan_output(
+    images: ImageSet, options: Options, default_name: str, outputs: Outputs, feedback: Feedback
+) -> tuple[ImageSet, Path, str, list[Path]]:
+    """The set as it will be written, its path and format, and the staged files."""
+    distinct = {id(header): header for header in images.headers}
+    new = {key: converted(header, options.dtype) for key, header in distinct.items()}
+    after = replace(images, headers=[new[id(header)] for header in images.headers])
+    kind = asked_format(options) or FORMATS["npy" if options.output == "-" else images.format]
+    if kind.name not in SET_FORMATS:
+        raise UsageError(
+            f"{kind.name.upper()} cannot hold a set of images; use a folder, .tif, .npy or .mat"
+        )
+    tall = replace(after.header, rows=after.header.rows * after.shape[0])
+    if refusal := kind.refusal(tall):
+        raise UsageError(f"{kind.name.upper()} cannot hold {refusal}; write a .npy file instead")
+    if kind.name not in ("folder", "tiff") and (losses := kind.losses(after.header)):
+        feedback.warn(
+            f"{kind.name.upper()} output drops {', '.join(losses)}; a folder keeps the most"
+        )
+    path = Path(options.output or default_name + kind.suffixes[0])
+    check_stream(path, kind)
+    files = [path / name for name in member_names(after)] if kind.name == "folder" else [path]
+    return after, path, kind.name, reserve_files(outputs, path, files, kind)
+
+
+def _write_features(features: Array, path: Path, name: Path) -> None:
+    with path.open("wb") as file:
+        if name.suffix.lower() == ".csv":
+            np.savetxt(file, features, "%.17g", ",")
+        else:
+            np.save(file, features)
+
+
+def _aim(kind: Kind, shape: Shape, options: Options) -> Aim | None:
+    settings, request = options.settings(), options.request()
+    if request.ranks:
+        return kind.ranks(request.ranks, shape, settings)
+    if request.ratio:
+        modes = kind.free_modes(shape, settings)
+        return budget_for(request.ratio, shape, settings, modes, math.prod(shape[:SAMPLE_AXIS]))
+    return None
+
+
+def pca_files(
+    names: list[str], options: Options, outputs: Outputs, feedback: Feedback
+) -> reports.Report:
+    started = time.perf_counter()
+    settings, request, kind_name = options.settings(), options.request(), options.kind or "pca"
+    kind = KINDS[kind_name]
+    remark_on_options(options, feedback, optimizes=settings.iterations > 0)
+    if options.features and options.features.suffix.lower() not in (".npy", ".csv"):
+        raise UsageError(f"the features {options.features} need the extension .npy or .csv")
+    name = names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
+    training = shown = open_images(names, options, outputs, feedback)
+    shape = engine_shape(training)
+    aim, modes = _aim(kind, shape, options), kind.free_modes(shape, settings)
+    check_set(training, name, settings, aim, modes, options)
+    if options.apply:
+        shown = open_images([options.apply], replace(options, first=None), outputs, feedback)
+        if shown.shape[1:] != training.shape[1:]:
+            sizes = [" x ".join(map(str, each.shape[1:])) for each in (shown, training)]
+            raise ThosvdError(
+                f"the images of {options.apply} are {sizes[0]}, not {sizes[1]}; resize them"
+            )
+    source = options.apply or names[0]
+    stem = (
+        stem_of(source) if Path(source).exists() and (options.apply or len(names) == 1) else "set"
+    )
+    default_name = f"{stem}_{kind_name}_{settings.name}_{request.label}"
+    after, path, format_name, staged = _plan_output(shown, options, default_name, outputs, feedback)
+    features = options.features and outputs.reserve(options.features)
+    preview = reserve_figure(options.preview, outputs)
+    report_file = ReportFile(options, outputs, path)
+
+    learning = loaded = LoadedSet(training, training.load())
+    extent = learning.extent
+    remark_on_range(training.header, extent, options, feedback)
+    peak, mean = (
+        peak_of(training.header, extent, options),
+        mean_image(learning.samples, learning.valid),
+    )
+    if aim is None:
+        own = converted(training.header, options.dtype)
+
+        def judge(approximation: Approximation) -> float:
+            return learning.rendered(approximation.picture, mean, own)[1].rmse
+
+        aim = Target(request.target_psnr or 0, peak, judge, np.dtype(own.dtype).kind != "f")
+    learned = solve(
+        learning.samples - mean,
+        settings,
+        aim,
+        valid=learning.valid,
+        modes=modes,
+        progress=feedback.progress,
+    )
+    model, spectra = Model(kind, learned), learned.spectra
+    if options.apply:
+        loaded = LoadedSet(shown, shown.load())
+        spectra = model.slices_of(loaded.samples - mean, loaded.valid)
+        picture, figures = model.project(spectra, loaded.valid)
+    else:
+        picture, figures = learned.picture, learned.figures
+    if features and options.features:
+        _write_features(model.features(spectra), features, options.features)
+    del model, spectra, learned
+    pixels, errors = loaded.rendered(picture, mean, after.header)
+    del picture
+    write_set(after, pixels, format_name, staged)
+
+    report = reports.new_report(
+        input=name,
+        apply=options.apply,
+        output=str(path),
+        shape=[shown.shape[0], *shown.header.shape],
+        dtype=shown.header.dtype,
+        output_dtype=after.header.dtype,
+        **reading_fields(options),
+        first=options.first,
+        **set_fields(kind_name, settings, figures, shape),
+        target_psnr=request.target_psnr,
+        ratio=request.ratio,
+        **reports.picture_fields(errors, peak),
+        psnr_per_image_db=loaded.psnr_per_image(pixels, peak),
+        names=shown.names,
+        valid_samples=errors.count,
+        **reports.lifted_fields(with_mean(figures, shape), peak, math.prod(shown.shape)),
+        features=options.features and str(options.features),
+    )
+    if preview:
+        indices = range(min(shown.shape[0], SHEET_COLUMNS))
+        pairs = ((shown, loaded.pixels), (after, pixels))
+        members = [
+            thumbnails(
+                *(Raster.of(each.headers[i], each.member(tall, i)) for each, tall in pairs),
+                peak=peak,
+            )
+            for i in indices
+        ]
+        labels = shown.names or [f"image {index + 1}" for index in indices]
+        ranks = " ".join(map(str, report["ranks"]))
+        title = f"{report['method']} at ranks {ranks}: {reports.decibels(report)}"
+        levels = report["psnr_per_image_db"]
+        save_figure(contact_sheet(members, shown.header, labels, title, levels, peak), *preview)
+    return report_file.finish(report, feedback, started)

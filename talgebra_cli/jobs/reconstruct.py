@@ -1,0 +1,37 @@
+"""The picture again, from its factor file alone."""
+
+import time
+from dataclasses import replace
+
+from talgebra_cli.images.model import Raster
+from talgebra_cli.images.nodata import render
+from talgebra_cli.jobs import factor_file
+from talgebra_cli.jobs.destination import Destination, ReportFile
+from talgebra_cli.jobs.feedback import Feedback
+from talgebra_cli.jobs.inputs import local_file, stem_of
+from talgebra_cli.jobs.options import Options
+from talgebra_cli.jobs.outputs import Outputs
+from talgebra_cli.reports.report import Report, new_report
+
+
+def reconstruct_file(name: str, options: Options, outputs: Outputs, feedback: Feedback) -> Report:
+    started = time.perf_counter()
+    path = local_file(name, outputs)
+    stored = factor_file.load(path, options.max_memory)
+    outputs.protect([path])
+    options = replace(options, dtype=options.dtype or stored.dtype)
+    destination = Destination.plan(stored.header, options, f"{stem_of(name)}_reconstructed")
+    staged = destination.reserve(outputs, feedback)
+    report_file = ReportFile(options, outputs)
+    picture = stored.decomposition.picture()
+    pixels = render(picture, stored.source, stored.valid, stored.header, destination.header)
+    destination.format.save(Raster.of(destination.header, pixels), staged)
+    report = new_report(
+        input=name,
+        output=str(destination.path),
+        shape=list(stored.header.shape),
+        dtype=stored.header.dtype,
+        output_dtype=destination.header.dtype,
+        **stored.method,
+    )
+    return report_file.finish(report, feedback, started)

@@ -1,0 +1,196 @@
+"""Original, reconstruction and error side by side, for one image or a set."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from talgebra_cli.arrays import Array
+from talgebra_cli.images.model import Header, Pixels, Raster
+from talgebra_cli.images.nodata import valid_samples
+from talgebra_cli.reports.drawing import new_figure, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LONGEST_SIDE = 1024
+_RGB_NANOMETRES = (640, 550, 460)
+_STRETCH = (1, 99)
+SHEET_COLUMNS = 10
+
+
+class Thumbnails(NamedTuple):
+    """The shown bands of both images and the RMS error over all bands; NaN where there is no data."""
+
+    first: Array
+    second: Array
+    error: Array
+
+
+def shown_bands(header: Header) -> list[int]:
+    count = len(header.bands)
+    colours = [band.colour for band in header.bands]
+    if {"Red", "Green", "Blue"} <= set(colours):
+        return [colours.index(name) for name in ("Red", "Green", "Blue")]
+    if header.photometric == "cmyk" or count in (1, 3):
+        return list(range(count))
+    wavelengths = np.array([band.wavelength or np.nan for band in header.bands])
+    wavelengths *= 1000 if wavelengths.max() < 30 else 1
+    if wavelengths.min() < 500 and wavelengths.max() > 600:
+        return [int(np.abs(wavelengths - colour).argmin()) for colour in _RGB_NANOMETRES]
+    return [0] if count == 2 else [round((count - 1) * share) for share in (0.75, 0.45, 0.15)]
+
+
+def _pooled(values: Array, step: int) -> Array:
+    """Means over squares, leaving out NaN."""
+    sums, counts = np.nan_to_num(values), np.isfinite(values).astype(float)
+    for axis in (0, 1):
+        starts = np.arange(0, values.shape[axis], step)
+        sums, counts = np.add.reduceat(sums, starts, axis), np.add.reduceat(counts, starts, axis)
+    return np.asarray(sums / np.where(counts, counts, np.nan))
+
+
+def thumbnails(first: Raster, second: Raster, peak: float) -> Thumbnails:
+    """In units of the peak, and reduced block by block so that a scene of any size fits."""
+    header, bands = first.header, shown_bands(first.header)
+    step = math.ceil(max(header.rows, header.columns) / _LONGEST_SIDE)
+    side = step * max(math.isqrt(2**20 // header.channels) // step, 1)
+    size = (-(-header.rows // step), -(-header.columns // step))
+    planes = np.empty((*size, 2 * len(bands) + 1))
+
+    def with_gaps(pixels: Pixels, header: Header) -> Array:
+        valid = valid_samples(pixels, header)
+        known = pixels.samples if valid is None else np.where(valid, pixels.samples, np.nan)
+        return known.astype(np.float64) / peak
+
+    for window in header.tiles(side, side):
+        one, other = (with_gaps(raster.read(window), raster.header) for raster in (first, second))
+        squares = (one - other) ** 2
+        counts = np.isfinite(squares).sum(axis=2)
+        error = np.nansum(squares, axis=2) / np.where(counts, counts, np.nan)
+        place = tuple(slice(span.start // step, -(-span.stop // step)) for span in window)
+        planes[place] = _pooled(np.dstack([one[..., bands], other[..., bands], error]), step)
+    return Thumbnails(
+        planes[..., : len(bands)], planes[..., len(bands) : -1], np.sqrt(planes[..., -1])
+    )
+
+
+def _is_photograph(header: Header) -> bool:
+    is_colour = (header.photometric, len(header.bands)) in (("rgb", 3), (None, 3), ("cmyk", 4))
+    return is_colour and header.dtype == "uint8" and not header.maximum
+
+
+def _displayed(pictures: Thumbnails, header: Header, peak: float) -> list[Array]:
+    """RGBA, with the first image's stretch on both and nodata transparent."""
+    low, high = np.zeros(1), np.full(1, 255 / peak)
+    known = pictures.first[np.isfinite(pictures.first).all(axis=2)]
+    if len(known) and not _is_photograph(header):
+        low, high = np.percentile(known, _STRETCH, axis=0)
+        low, high = np.where(high > low, (low, high), (known.min(axis=0), known.max(axis=0)))
+    shown = []
+    for picture in (pictures.first, pictures.second):
+        colours = np.clip(
+            np.nan_to_num((picture - low) / np.where(high > low, high - low, 1)), 0, 1
+        )
+        if header.photometric == "cmyk":
+            colours = (1 - colours[..., :3]) * (1 - colours[..., 3:4])
+        elif header.photometric == "white-is-zero":
+            colours = 1 - colours
+        colours = np.broadcast_to(colours, (*colours.shape[:2], 3))
+        shown.append(np.dstack([colours, np.isfinite(picture).any(axis=2)]))
+    return shown
+
+
+def _error_scale(error: Array) -> dict[str, Any]:
+    """A few outliers must not darken the rest."""
+    known = error[np.isfinite(error)]
+    top = (np.percentile(known, 99.5) or known.max()) if known.size else 0
+    return {"cmap": "magma", "vmin": 0, "vmax": top or 1}
+
+
+def _draw_psnr(
+    axes: Any, values: Sequence[float | None], places: Sequence[float], label: str
+) -> None:
+    levels = np.array(values, float)
+    levels[~np.isfinite(levels)] = np.nan
+    if len(levels) <= 8 and label == "band":
+        bars = axes.bar(places, np.nan_to_num(levels), width=0.5, tick_label=list(map(str, places)))
+        axes.bar_label(bars, ["exact or empty" if np.isnan(v) else f"{v:.2f}" for v in levels])
+        axes.margins(y=0.2)
+        axes.set_xlim(places[0] - 1, places[-1] + 1)
+    else:
+        axes.plot(places, levels, marker="." if len(levels) < 250 else None, linewidth=1)
+        axes.grid(alpha=0.3)
+    axes.set(xlabel=label, ylabel="PSNR (dB)")
+
+
+def preview_figure(
+    pictures: Thumbnails,
+    header: Header,
+    names: tuple[str, str],
+    title: str,
+    band_psnrs: Sequence[float | None],
+    peak: float,
+) -> "Figure":
+    shape = min(max(header.rows / header.columns, 0.3), 1.6)
+    figure = new_figure(13, 3.9 * shape + 3.1)
+    top, bottom = figure.subfigures(2, 1, height_ratios=(3.9 * shape + 0.7, 2.1))
+    panels = top.subplots(1, 3, sharex=True, sharey=True)
+    placing: dict[str, Any] = {
+        "extent": (0, header.columns, header.rows, 0),
+        "aspect": "equal" if 0.1 < header.rows / header.columns < 10 else "auto",
+    }
+    bands = ", ".join(str(band + 1) for band in shown_bands(header))
+    how = "" if _is_photograph(header) else f"\nband{'s' * (',' in bands)} {bands}, stretched"
+    for axes, picture, name in zip(panels, _displayed(pictures, header, peak), names, strict=False):
+        axes.imshow(picture, **placing)
+        axes.set_title(plain(name) + how, fontsize=10)
+    panels[2].set_title("error" + ", RMS over the bands" * (len(header.bands) > 1), fontsize=10)
+    error = panels[2].imshow(
+        pictures.error * peak, **_error_scale(pictures.error * peak), **placing
+    )
+    top.colorbar(error, cax=panels[2].inset_axes((1.03, 0, 0.04, 1)), extend="max")
+    wavelengths = [band.wavelength for band in header.bands if band.wavelength is not None]
+    if len(wavelengths) == len(band_psnrs) and wavelengths == sorted(wavelengths):
+        units = f" ({plain(header.wavelength_units)})" if header.wavelength_units else ""
+        _draw_psnr(bottom.subplots(), band_psnrs, wavelengths, f"wavelength{units}")
+    else:
+        _draw_psnr(bottom.subplots(), band_psnrs, range(1, len(band_psnrs) + 1), "band")
+    figure.suptitle(title)
+    return figure
+
+
+def contact_sheet(
+    members: Sequence[Thumbnails],
+    header: Header,
+    names: Sequence[str],
+    title: str,
+    image_psnrs: Sequence[float],
+    peak: float,
+) -> "Figure":
+    """The first images of a set, and how the PSNR is spread over all of it."""
+    tall = Thumbnails(*map(np.vstack, zip(*members, strict=True)))
+    rows = [*_displayed(tall, header, peak), tall.error * peak]
+    height = 1.2 * min(max(header.rows / header.columns, 0.4), 2)
+    figure = new_figure(max(1.25 * len(members) + 1.3, 8), 3 * height + 3)
+    top, bottom = figure.subfigures(2, 1, height_ratios=(3 * height + 0.6, 2))
+    grid = top.subplots(3, len(members), squeeze=False, subplot_kw={"xticks": [], "yticks": []})
+    for panels, row, label in zip(
+        grid, rows, ("original", "reconstruction", "RMS error"), strict=True
+    ):
+        panels[0].set_ylabel(label, fontsize=9)
+        for axes, picture in zip(panels, np.split(row, len(members)), strict=True):
+            shown = axes.imshow(picture, **_error_scale(rows[2]))
+    top.colorbar(shown, cax=grid[2, -1].inset_axes((1.08, 0, 0.08, 1)), extend="max")
+    for axes, name, level in zip(grid[0], names, image_psnrs, strict=False):
+        figure_text = (
+            f"{level:.1f} dB" if math.isfinite(level) else "exact" if level > 0 else "empty"
+        )
+        axes.set_title(f"{plain(name[-16:])}\n{figure_text}", fontsize=8)
+    levels = [level for level in image_psnrs if math.isfinite(level)]
+    spread = bottom.subplots()
+    spread.hist(levels, bins=min(60, max(len(levels) // 4, 5)))
+    spread.set(xlabel="PSNR of each image (dB)", ylabel=f"images, of {len(image_psnrs):,}")
+    figure.suptitle(title)
+    return figure

@@ -1,0 +1,128 @@
+"""The report: its keys, and its JSON and CSV forms."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from talgebra_cli import __version__
+from talgebra_cli.engine.approximation import Figures
+from talgebra_cli.engine.settings import Settings
+from talgebra_cli.errors import UsageError
+from talgebra_cli.reports.metrics import Errors, psnr
+from talgebra_cli.text import printable
+
+Report = dict[str, Any]
+
+SCHEMA = 1
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def new_report(**fields: Any) -> Report:
+    return {"schema": SCHEMA, "version": __version__, **fields}
+
+
+def method_fields(settings: Settings, figures: Figures) -> Report:
+    """A choice that played no part is null."""
+    is_lifted = bool(settings.nbhd)
+    return {
+        "method": settings.name,
+        "nbhd": "x".join(map(str, settings.nbhd)) or None,
+        "anchor": settings.anchor if is_lifted else None,
+        "transform": settings.transform if is_lifted or settings.is_horizontal else None,
+        "readout": settings.readout if is_lifted else None,
+        "ranks": list(figures.ranks),
+        "slice_ranks": figures.slice_ranks and list(figures.slice_ranks),
+        "iterations": figures.sweeps,
+        "solver": figures.solver,
+        "precision": figures.precision,
+    }
+
+
+def picture_fields(errors: Errors | None, peak: float) -> Report:
+    keys = ("peak", "psnr_db", "psnr_per_band_db", "rmse", "max_error", "exact")
+    if errors is None:
+        return dict.fromkeys(keys) | {"peak": peak}
+    values = (
+        peak,
+        psnr(errors.rmse, peak),
+        errors.psnr_per_band(peak),
+        errors.rmse,
+        errors.largest if errors.count else None,
+        errors.rmse == 0,
+    )
+    return dict(zip(keys, values, strict=True))
+
+
+def lifted_fields(figures: Figures, peak: float, samples: int) -> Report:
+    return {
+        "psnr_lifted_db": psnr(figures.lifted_rmse, peak),
+        "psnr_bound_db": None if figures.least_rmse is None else psnr(figures.least_rmse, peak),
+        "stored_values": figures.stored_values,
+        "compression_ratio": samples / figures.stored_values,
+    }
+
+
+def decibels(report: Report, key: str = "psnr_db") -> str:
+    """A PSNR in words."""
+    level = report[key]
+    if level is not None and math.isfinite(level):
+        return f"{level:.2f} dB"
+    return "exact" if level == math.inf or (level is None and report.get("exact")) else "undefined"
+
+
+def strict(value: Any) -> Any:
+    """With null for every infinite or undefined figure."""
+    if isinstance(value, dict):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value
+
+
+def json_line(report: Report) -> str:
+    return json.dumps(strict(report), allow_nan=False)
+
+
+def _json_document(report: Report) -> str:
+    lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in strict(report).items()]
+    return "{\n" + ",\n".join(lines) + "\n}"
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, list):
+        separator = "; " if any(isinstance(item, str) for item in value) else " "
+        value = separator.join("null" if item is None else str(item) for item in value)
+    if isinstance(value, str):
+        # A spreadsheet would run text that begins like a formula.
+        is_formula = value.lstrip().startswith(_FORMULA_STARTS) and value != "-"
+        return "'" * is_formula + printable(value)
+    return "" if value is None else json.dumps(value)
+
+
+def csv_text(reports: Sequence[Report]) -> str:
+    text = io.StringIO()
+    keys = list(dict.fromkeys(key for report in reports for key in report))
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(keys)
+    writer.writerows([_cell(strict(report.get(key))) for key in keys] for report in reports)
+    return text.getvalue()
+
+
+def check_report_name(path: Path) -> None:
+    if path.suffix.lower() not in (".json", ".csv") and (path.is_file() or not path.exists()):
+        raise UsageError(f"the report {path} needs the extension .json or .csv")
+
+
+def report_bytes(content: Report | list[Report], name: Path) -> bytes:
+    """One report or a list of them, in the format that `name` calls for."""
+    if name.suffix.lower() == ".csv":
+        return csv_text(content if isinstance(content, list) else [content]).encode()
+    if isinstance(content, list):
+        return ("[\n" + ",\n".join(map(json_line, content)) + "\n]\n").encode()
+    return (_json_document(content) + "\n").encode()

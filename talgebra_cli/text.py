@@ -1,0 +1,40 @@
+"""Text as other programs save it, and as it is safe to show."""
+
+import codecs
+import logging
+import re
+import warnings
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+def decode_text(data: bytes, legacy: str | None = None) -> str:
+    """Decode by the byte-order mark, else as UTF-8, else as `legacy`; line ends become \\n."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:2].count(0) == 1:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if legacy is None:
+            raise
+        text = data.decode(legacy if encoding == "utf-8" else encoding, "replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def silence_libraries() -> None:
+    """Decoders log and warn about ordinary files. What matters reaches the user as our own line."""
+    logging.getLogger().addHandler(logging.NullHandler())
+    warnings.simplefilter("ignore")
+
+
+def printable(text: str) -> str:
+    """Spell out control characters and undecodable bytes, which a terminal would act on."""
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
