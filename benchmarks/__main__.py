@@ -1,6 +1,7 @@
 """python -m benchmarks [IMAGE] [--parts speed,goals,...]"""
 
 import argparse
+import compileall
 import platform
 import tempfile
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import threadpoolctl
 
+import talgebra_cli
 from benchmarks import growth, speed
 from benchmarks.measuring import command
 from talgebra_cli.images.reading import open_image
@@ -37,6 +39,8 @@ def main() -> None:
     parts = _PARTS if arguments.parts == "all" else arguments.parts.split(",")
     if unknown := set(parts) - set(_PARTS):
         parser.error(f"unknown parts: {', '.join(unknown)}")
+    # An installed package has its byte code, so the timed commands should have theirs.
+    compileall.compile_dir(Path(talgebra_cli.__file__).parent, quiet=1)
     blas = threadpoolctl.threadpool_info()[0]
     print(
         f"{usable_cores()} cores, {platform.machine()}, numpy {np.__version__}, "

@@ -115,7 +115,8 @@ def batches(rounds: int) -> None:
         for method in ("thosvd", "hosvd"):
             seconds = []
             for place, options in enumerate((("--threads", 1), ("--jobs", 2))):
-                job = f'inputs = ["*.tif"]\noutput_dir = "{method}{place}"\nmethod = "{method}"\nranks = [40, 40]'
+                job = f'inputs = ["*.tif"]\noutput_dir = "{method}{place}"\n'
+                job += f'method = "{method}"\nranks = [40, 40]'
                 (folder / "job.toml").write_text(job)
                 seconds.append(command("batch", "job.toml", *options, folder=folder).seconds)
             gain = seconds[0] / seconds[1]

@@ -31,7 +31,7 @@ def _lifted_by_slice(image: Array, approximate: Callable[[Array], Array]) -> Arr
     for down, across in entries:
         totals[down : down + rows, across : across + columns] += lifted[down, across].real
         counts[down : down + rows, across : across + columns] += 1
-    return (totals / counts)[:rows, :columns]
+    return np.asarray(totals / counts)[:rows, :columns]
 
 
 def plain_numpy(image: Array, ranks: Sequence[int]) -> Array:
@@ -50,7 +50,7 @@ def plain_numpy(image: Array, ranks: Sequence[int]) -> Array:
 
 
 def tensorly_slices(image: Array, ranks: Sequence[int]) -> Array:
-    """No sweeps, so that it computes HOSVD. Its Gram route, symeig_svd, is wrong on complex data."""
+    """No sweeps, so that it computes HOSVD. Its quicker symeig_svd fails on complex data."""
 
     def hosvd(piece: Array) -> Array:
         return np.asarray(tensorly.tucker_to_tensor(tucker(piece, list(ranks), n_iter_max=0)))

@@ -3,7 +3,9 @@
 import math
 import tempfile
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -136,16 +138,17 @@ def goals_and_sweeps(source: Path, image: Array, rounds: int) -> None:
             str(max(round(size * 0.98 * step / count), 1)) for step in range(1, count + 1)
         )
 
+    def psnr(method: str, **request: Any) -> float:
+        return approximate(image, method=method, **request).psnr_db
+
     for method in ("hosvd", "thosvd", "tsvd"):
         ranks = approximate(image, method=method, target_psnr=45).ranks
-        timed = in_turn(
-            {
-                "plain": lambda m=method, r=ranks: approximate(image, r, method=m).psnr_db,  # type: ignore[misc]
-                "target": lambda m=method: approximate(image, method=m, target_psnr=45).psnr_db,  # type: ignore[misc]
-                "ratio": lambda m=method: approximate(image, method=m, ratio=10).psnr_db,  # type: ignore[misc]
-            },
-            rounds,
-        )
+        works = {
+            "plain": partial(psnr, method, ranks=ranks),
+            "target": partial(psnr, method, target_psnr=45),
+            "ratio": partial(psnr, method, ratio=10),
+        }
+        timed = in_turn(works, rounds)
         target, ratio = (
             timed[goal].seconds / timed["plain"].seconds for goal in ("target", "ratio")
         )

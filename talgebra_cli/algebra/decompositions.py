@@ -83,7 +83,7 @@ def thosvd(tensor: TArray, ranks: Sequence[int] | None = None) -> tuple[TArray, 
 def thooi(
     tensor: TArray, ranks: Sequence[int], *, iterations: int = 10, tolerance: float = 1e-4
 ) -> tuple[TArray, list[TArray]]:
-    """THOSVD refined by at most `iterations` sweeps, ending at a relative gain below `tolerance`."""
+    """THOSVD, then at most `iterations` sweeps, until the relative gain is below `tolerance`."""
     shape = tensor.shape
     whole = (*ranks, *shape[len(ranks) :])
     if (
@@ -92,7 +92,8 @@ def thooi(
         or not all(0 < r <= n for r, n in zip(whole, shape, strict=True))
     ):
         raise UsageError(
-            f"ranks {tuple(ranks)} do not fit {shape}; give two or more modes a rank from 1 to their size"
+            f"ranks {tuple(ranks)} do not fit {shape}: "
+            "each of two or more modes takes 1 to its size"
         )
     distinct = _Distinct(tensor)
     scale = 2.0 ** min(exponent_of(np.abs(tensor._slices).max()), 1023)

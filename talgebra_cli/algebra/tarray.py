@@ -45,12 +45,9 @@ class TArray:
         self.entries.flags.writeable = False
         self.tscalar_shape: Shape = values.shape[:order]
         self.shape: Shape = values.shape[order:]
-        is_ready = isinstance(transform, Transform) and transform.shape == self.tscalar_shape
-        self._transform: Transform = (
-            transform
-            if isinstance(transform, Transform) and is_ready
-            else Transform(self.tscalar_shape, transform)
-        )
+        if not isinstance(transform, Transform):
+            transform = Transform(self.tscalar_shape, transform)
+        self._transform: Transform = transform
 
     def __repr__(self) -> str:
         return f"<TArray of shape {self.shape} over t-scalars of shape {self.tscalar_shape}>"
@@ -228,7 +225,7 @@ class TArray:
         return np.asarray(blocks.reshape(rows * count, columns * count))
 
     def vector(self) -> Array:
-        """The vector representation of a t-scalar or a t-vector: its eigenvalues, entry by entry."""
+        """The vector representation of a t-scalar or t-vector: each entry's eigenvalues."""
         if self._matrices().shape[2] > 1:
             raise UsageError("a t-matrix has no vector representation; use matrix()")
         return self._matrices()[..., 0].T.flatten()
@@ -251,6 +248,6 @@ def identity(
 
 
 def idempotents(tscalar_shape: Sequence[int], transform: TransformSpec = "fourier") -> list[TArray]:
-    """The rank-one idempotent t-scalars, in the order of the eigenvalues. They sum to the identity."""
+    """The rank-one idempotent t-scalars, one an eigenvalue. They sum to the identity."""
     zero = zeros(tscalar_shape, (), transform)
     return [zero._with_slices(row, is_real=False) for row in np.eye(math.prod(tscalar_shape))]

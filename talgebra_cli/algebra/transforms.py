@@ -50,9 +50,7 @@ def conjugate_rows(matrix: Array) -> list[int] | None:
 class Transform:
     """One matrix a t-scalar axis, by name or as given. Spectra have all slices on one axis."""
 
-    def __init__(self, shape: Shape, spec: "TransformSpec") -> None:
-        if isinstance(spec, Transform):
-            spec = spec.matrices
+    def __init__(self, shape: Shape, spec: str | Sequence[ArrayLike]) -> None:
         if isinstance(spec, str):
             spec = [transform_matrix(spec, size) for size in shape]
         self.shape = shape

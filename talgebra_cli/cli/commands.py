@@ -38,7 +38,14 @@ def join_lists(words: Sequence[str]) -> list[str]:
 
 class _ListCommand(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        return super().parse_args(ctx, join_lists(args))
+        words = join_lists(args)
+        # Typer's conversions import pydantic, a third of the start-up. We check values ourselves.
+        given, extra, _ = self.make_parser(ctx).parse_args(list(words))
+        is_whole = all(given.get(param.name or "") for param in self.params if param.required)
+        if extra or "help" in given or not is_whole:
+            return super().parse_args(ctx, words)
+        ctx.params = {param.name: given.get(param.name or "") for param in self.params}
+        return []
 
 
 def _parameter(name: str, kind: Any, declaration: Any, default: Any) -> inspect.Parameter:
@@ -54,7 +61,7 @@ def _option(name: str) -> inspect.Parameter:
         f"--{name.replace('_', '-')}",
         *_SHORT_FLAGS.get(name, ()),
         help=spec["help"],
-        metavar=spec["metavar"],
+        metavar=spec["metavar"] or "",
         rich_help_panel=spec["group"],
     )
     if spec["metavar"]:
@@ -64,7 +71,7 @@ def _option(name: str) -> inspect.Parameter:
 
 @dataclass(frozen=True)
 class Command:
-    """`run` takes the arguments, then the options that were given, parsed. Its docstring is the help."""
+    """`run` takes the arguments, then the parsed options. Its docstring is the help."""
 
     name: str
     run: Callable[..., int | None]
@@ -77,10 +84,10 @@ class Command:
     def add_to(self, app: typer.Typer) -> None:
         names = [f"argument_{place}" for place in range(len(self.arguments))]
 
-        def callback(config: Path | None = None, **given: Any) -> None:
+        def callback(config: str | None = None, **given: Any) -> None:
             arguments = [given.pop(name) for name in names]
             flags = {name: value for name, value in given.items() if value not in (None, False)}
-            defaults = load_options(config, self.options) if config else {}
+            defaults = load_options(Path(config), self.options) if config else {}
             chosen = merged(defaults, parse_options(flags, self.options))
             raise typer.Exit(self.run(*arguments, chosen) or 0)
 
@@ -97,7 +104,7 @@ class Command:
         if self.takes_config:
             text = "Read options from this TOML file. Flags win."
             parameters.append(
-                _parameter("config", Path | None, typer.Option(metavar="PATH", help=text), None)
+                _parameter("config", str | None, typer.Option(metavar="PATH", help=text), None)
             )
         callback.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         callback.__annotations__ = {

@@ -16,12 +16,9 @@ from talgebra_cli.text import silence_libraries
 
 _INTERRUPTED = 128 + signal.SIGINT
 _CLOSED_PIPE = 141
+_CONTEXT = {"help_option_names": ["-h", "--help"]}
 
-app = typer.Typer(
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
+app = typer.Typer(add_completion=False, context_settings=_CONTEXT)
 
 
 def _print_version(is_asked: bool) -> None:
@@ -48,16 +45,28 @@ def _overview(
     """
 
 
-for module in (approximate, sample, info, compare, sweep, reconstruct, pca, batch):
-    module.COMMAND.add_to(app)
+_MODULES = (approximate, sample, info, compare, sweep, reconstruct, pca, batch)
+COMMANDS = {module.COMMAND.name: module.COMMAND for module in _MODULES}
+for each in COMMANDS.values():
+    each.add_to(app)
+
+
+def _dispatch(arguments: Sequence[str]) -> None:
+    name, words, program = "thosvd", list(arguments) or ["--help"], app
+    if words[0] in COMMANDS:
+        # Building the one command is quicker than building all.
+        program = typer.Typer(add_completion=False, context_settings=_CONTEXT)
+        COMMANDS[words[0]].add_to(program)
+        name += f" {words.pop(0)}"
+    command: Any = typer.main.get_command(program)
+    with command.make_context(name, words) as context:
+        command.invoke(context)
 
 
 def run(arguments: Sequence[str]) -> int:
     """Run one command line, and return its exit status."""
-    command: Any = typer.main.get_command(app)
     try:
-        with command.make_context("thosvd", list(arguments) or ["--help"]) as context:
-            command.invoke(context)
+        _dispatch(arguments)
     except typer.Exit as end:
         return end.exit_code if arguments else 2
     except KeyboardInterrupt:

@@ -69,6 +69,6 @@ def combine(terms: Sequence[Sequence[int]], diagonal: bool) -> list[tuple[int, .
         return tuples
     if len(set(lengths) - {1}) > 1:
         raise UsageError(
-            f"--diagonal pairs terms of one length, but these have {', '.join(map(str, lengths))} ranks"
+            f"--diagonal needs terms of one length, not {', '.join(map(str, lengths))}"
         )
     return [tuple(term[index % len(term)] for term in terms) for index in range(max(lengths))]

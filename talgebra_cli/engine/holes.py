@@ -55,7 +55,7 @@ def interpolated(array: Array, valid: Array) -> Array:
 
 
 def refine(values: Array, valid: Array, ranks: Ranks, solver: str, progress: Progress) -> None:
-    """Replace the fill, in place, by what HOSVD at these ranks predicts, until that stops paying."""
+    """Replace the fill, in place, by what HOSVD at these ranks predicts, while that pays."""
     holes = ~valid
     limits = truncated_modes(values.shape, ranks)
     scale = 2.0 ** -exponent_of(values.min(), values.max())

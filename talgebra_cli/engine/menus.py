@@ -108,7 +108,7 @@ class _Tails:
         for mode, tails in self.tails.items():
             ranks = np.arange(1, len(tails) + 1)
             fitting = ranks[self.storage(least | {mode: ranks}) <= 1.05 * budget]
-            caps[mode] = int(fitting.max(initial=least[mode]))
+            caps[mode] = int(fitting.max(initial=int(least[mode])))
         return caps
 
 
@@ -116,19 +116,20 @@ def _by_mode(spectra: Spectra, error: float | None, budget: float | None) -> Men
     tails = _Tails(spectra)
     if error is None:
         assert budget is not None
-        error = len(tails.tails) * tails.level_for(budget)
+        fitting = tails.ranks(tails.level_for(budget))
+        error = sum(float(tails.tails[mode][rank - 1]) for mode, rank in fitting.items())
     else:
         budget = float(tails.storage(tails.ranks(error / len(tails.tails))))
     caps = tails.caps(error, budget)
     table = error_table(spectra, caps)
     shape = spectra.scheme.shape
     options = {}
-    for axis, (mode, cap) in enumerate(caps.items()):
+    for mode, cap in caps.items():
         options[mode] = np.arange(1, cap + 1)
         if cap < shape[mode]:
             # An untruncated mode stores no factor, and does at least as well as its cap.
             options[mode] = np.append(options[mode], shape[mode])
-            table = table.take(np.minimum(options[mode], cap) - 1, axis)
+    table = np.pad(table, [(0, len(options[mode]) - cap) for mode, cap in caps.items()], "edge")
     table[(-1,) * table.ndim] = 0.0
     storage = tails.storage(dict(zip(options, np.ix_(*options.values()), strict=True)))
 

@@ -34,7 +34,7 @@ def _least_errors(spectra: Spectra, grid: Array) -> Array:
 
 def _is_truncated(spectra: Spectra, grid: Array) -> Array:
     ranks = _working_ranks(spectra, grid)
-    return np.any([ranks[mode] < spectra.scheme.slice_shape[mode] for mode in ranks], axis=0)
+    return np.asarray(np.any([ranks[m] < spectra.scheme.slice_shape[m] for m in ranks], axis=0))
 
 
 def _finest_error(spectra: Spectra, grid: Array) -> float:

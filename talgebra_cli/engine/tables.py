@@ -16,7 +16,8 @@ def mode_tails(spectra: Spectra, mode: int) -> Array:
     """The squared error of truncating this mode alone, at ranks 1 to its limit."""
     count = spectra.limits[mode]
     pairs = zip(spectra.slices, spectra.bases, strict=True)
-    return np.sum([source.weight * bases[mode].tails[1 : count + 1] for source, bases in pairs], 0)
+    tails = [source.weight * bases[mode].tails[1 : count + 1] for source, bases in pairs]
+    return np.asarray(np.sum(tails, axis=0))
 
 
 def error_table(spectra: Spectra, caps: Mapping[int, int], *, single: bool = False) -> Array:
@@ -53,21 +54,32 @@ def error_table(spectra: Spectra, caps: Mapping[int, int], *, single: bool = Fal
 
     outside = sum(run_stage("error table", add, range(len(sources)), spectra.progress, 1))
     assert squares is not None
-    return np.asarray(_beyond(squares) + outside)
+    table = _beyond(squares)
+    table += outside
+    return table
+
+
+def _accumulate(array: Array, axis: int) -> None:
+    """Running sums in place. numpy's cumsum is slow across memory, so whole planes are added."""
+    planes = np.moveaxis(array, axis, 0)
+    if abs(planes.strides[0]) == array.itemsize:
+        np.cumsum(planes, 0, out=planes)
+        return
+    for index in range(1, len(planes)):
+        planes[index] += planes[index - 1]
 
 
 def _beyond(squares: Array) -> Array:
     """The sum outside each leading box. It only adds, so small errors keep their digits."""
-    total = np.zeros(())
+    parts = []
     for axis in reversed(range(squares.ndim)):
-        later = np.zeros_like(squares)
-        backwards = squares[along(axis, slice(None, 0, -1))]
-        np.cumsum(backwards, axis, out=later[along(axis, slice(-2, None, -1))])
+        # Inside the box on earlier axes, beyond it on this one, anywhere on later ones.
+        part = np.zeros_like(squares)
+        part[along(axis, slice(-1))] = squares[along(axis, slice(1, None))]
+        _accumulate(np.flip(part, axis), axis)
         for earlier in range(axis):
-            np.cumsum(later, earlier, out=later)
-        if total.ndim:
-            total += later
-        else:
-            total = later
+            _accumulate(part, earlier)
+        parts.append(part)
         squares = squares.sum(axis, keepdims=True)
-    return total
+    parts[0] += sum(parts[1:])
+    return parts[0]

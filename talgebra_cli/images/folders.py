@@ -1,5 +1,6 @@
 """A folder with one file a band."""
 
+import glob
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -46,6 +47,16 @@ def listed(names: Iterable[str]) -> str:
 
 def is_junk(path: Path) -> bool:
     return path.name.startswith(".") or path.name.lower() in _JUNK_NAMES
+
+
+def has_wildcard(pattern: str) -> bool:
+    return any(mark in pattern for mark in "*?[")
+
+
+def matches(pattern: str) -> list[Path]:
+    """In natural order. ** stands for any number of folders."""
+    paths = map(Path, glob.glob(pattern, recursive=True))  # noqa: PTH207
+    return sorted(paths, key=lambda path: [natural_key(part) for part in path.parts])
 
 
 def is_image(path: Path) -> bool:

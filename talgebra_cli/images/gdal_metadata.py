@@ -1,12 +1,12 @@
 """GDAL's XML of band names, scales, wavelengths and free items, as TIFF tag 42112 holds it."""
 
 import contextlib
+import html
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
-from xml.sax.saxutils import escape, unescape
 
 from talgebra_cli.images.model import Band, Header, Item
 
@@ -18,7 +18,7 @@ _ROLES = {
     "colorinterp": "colour",
 }
 _NUMBERS = ("scale", "offset", "wavelength", "fwhm")
-_QUOTES = {'"': "&quot;"}
+_ENTITY = re.compile("&(amp|lt|gt|quot|apos|#x?[0-9A-Fa-f]+);")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff]")
 
 
@@ -35,7 +35,7 @@ def parse(xml: str, count: int) -> tuple[list[Band], list[Item], str | None]:
     for element in ElementTree.fromstring(xml.strip("\0 \n")).iter("Item") if xml else ():
         domain, name, sample = (element.get(key, "") for key in ("domain", "name", "sample"))
         # GDAL escapes a value once itself, and once more as XML.
-        text = unescape(element.text or "", {"&quot;": '"', "&apos;": "'"})
+        text = _ENTITY.sub(lambda match: html.unescape(match[0]), element.text or "")
         if _is_stale(domain, name):
             continue
         if name.lower() == "wavelength_units" and not domain:
@@ -64,7 +64,7 @@ def compose(header: Header) -> bytes | None:
         if value is not None:
             where = {"domain": domain} if domain else {}
             element = ElementTree.SubElement(root, "Item", {"name": name, **attributes, **where})
-            element.text = escape(_NOT_XML.sub("\ufffd", str(value)), _QUOTES)
+            element.text = html.escape(_NOT_XML.sub("\ufffd", str(value)), quote=False)
 
     for item in header.items:
         add(item)
@@ -78,6 +78,8 @@ def compose(header: Header) -> bytes | None:
             add(("", role.upper(), value), sample=sample, role=role)
         units = None if band.wavelength is None else header.wavelength_units
         spectral = {"wavelength": band.wavelength, "wavelength_units": units, "fwhm": band.fwhm}
-        for item in (*(("", *entry) for entry in spectral.items()), *band.items):
+        for key, number in spectral.items():
+            add(("", key, number), sample=sample)
+        for item in band.items:
             add(item, sample=sample)
     return ElementTree.tostring(root, "unicode").encode() if len(root) else None

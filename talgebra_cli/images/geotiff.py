@@ -60,6 +60,8 @@ def crs_code(tags: Mapping[str, Any]) -> int | None:
 
 def _crs(tags: Mapping[str, Any]) -> "CRS | None":
     from pyproj import crs
+    from pyproj.crs import coordinate_operation, datum
+    from pyproj.exceptions import CRSError
 
     keys = _keys(tags)
     if code := crs_code(tags):
@@ -70,25 +72,25 @@ def _crs(tags: Mapping[str, Any]) -> "CRS | None":
         if _GEOGRAPHIC in keys:
             ground = crs.CRS.from_epsg(keys[_GEOGRAPHIC])
         elif _DATUM in keys:
-            ground = crs.GeographicCRS(datum=crs.Datum.from_epsg(keys[_DATUM]))
+            ground = crs.GeographicCRS(datum=datum.Datum.from_epsg(keys[_DATUM]))
         elif _MAJOR in keys:
             flat = keys.get(_FLATTENING)
             second = f"rf={flat}" if flat else f"b={keys.get(_MINOR, keys[_MAJOR])}"
             ground = crs.CRS(f"+proj=longlat +a={keys[_MAJOR]} +{second}")
         else:
-            ellipsoid = crs.Ellipsoid.from_epsg(keys[_ELLIPSOID])
-            ground = crs.GeographicCRS(datum=crs.datum.CustomDatum(ellipsoid=ellipsoid))
+            ellipsoid = datum.Ellipsoid.from_epsg(keys[_ELLIPSOID])
+            ground = crs.GeographicCRS(datum=datum.CustomDatum(ellipsoid=ellipsoid))
         if keys.get(_MODEL) == 2:
             return ground
         if keys.get(_LINEAR_UNITS, _METRE) != _METRE:
             return None
         if _PROJECTION in keys:
-            conversion: Any = crs.CoordinateOperation.from_epsg(keys[_PROJECTION])
+            conversion: Any = coordinate_operation.CoordinateOperation.from_epsg(keys[_PROJECTION])
         else:
             terms = {n: keys[k] for n, ids in _PROJ_PARAMETERS.items() for k in ids if k in keys}
             conversion = crs.CRS(proj=_PROJ_METHODS[keys[_METHOD]], **terms).coordinate_operation
         return crs.ProjectedCRS(conversion, geodetic_crs=ground)
-    except (KeyError, crs.CRSError):
+    except (KeyError, CRSError):
         return None
 
 

@@ -96,7 +96,7 @@ def _beside(nodata: float | int, wanted: Array, header: Header) -> Array:
         )
     above = nodata + step if nodata + step <= high else nodata - step
     below = nodata - step if nodata - step >= low else above
-    return np.where(wanted >= nodata, *np.array([above, below], header.dtype))
+    return np.take(np.array([below, above], header.dtype), (wanted >= nodata).astype(int))
 
 
 def hole_values(source: Pixels, valid: Array, before: Header, after: Header) -> Array:

@@ -97,9 +97,10 @@ def _encoded(header: Header, samples: Array, extension: str) -> bytes:
         options["mode"] = "CMYK"
     plane = samples[..., 0] if samples.shape[2] == 1 else samples
     plane = plane.astype(bool) if header.maximum == 1 and extension == ".bmp" else plane
-    return imageio.v3.imwrite(
+    encoded: bytes = imageio.v3.imwrite(
         "<bytes>", plane, plugin="pillow", extension=extension, is_batch=False, **options
     )
+    return encoded
 
 
 def through_jpeg(header: Header, pixels: Pixels) -> Pixels:

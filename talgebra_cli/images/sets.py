@@ -1,6 +1,5 @@
 """Sets of same-sized images, held as one tall image: each member below the one before."""
 
-import glob
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,7 +11,7 @@ from talgebra_cli.arrays import Array, Shape
 from talgebra_cli.images import matlab, npy
 from talgebra_cli.images.axes import axis_order, choose_variable
 from talgebra_cli.images.files import check_file, format_of
-from talgebra_cli.images.folders import images_in, is_junk, listed, natural_key
+from talgebra_cli.images.folders import has_wildcard, images_in, is_image, listed, matches
 from talgebra_cli.images.model import (
     Band,
     FileError,
@@ -190,20 +189,21 @@ def _of_file(path: Path, options: ReadOptions, limit: int | None) -> ImageSet:
     return _of_rasters([open_image(path, options)], [path.name], "folder")
 
 
-def matching(pattern: str) -> list[Path]:
-    """The file of this name, or else the pattern's matches in natural order."""
-    if Path(pattern).exists() or not any(mark in pattern for mark in "*?["):
+def _matching(pattern: str) -> list[Path]:
+    """The file of this name, or else the pattern's images."""
+    if Path(pattern).exists() or not has_wildcard(pattern):
         return [Path(pattern)]
-    found = [Path(name) for name in glob.glob(pattern, recursive=True)]  # noqa: PTH207
-    found = [path for path in found if not is_junk(path)]
+    found = [
+        path for path in matches(pattern) if is_image(path) or _is_cifar(path) or path.is_dir()
+    ]
     if not found:
-        raise FileError(f"no file matches {pattern}; check the pattern")
-    return sorted(found, key=lambda path: [natural_key(part) for part in path.parts])
+        raise FileError(f"no image matches {pattern}; check the pattern")
+    return found
 
 
 def open_set(inputs: Sequence[str], options: ReadOptions, limit: int | None = None) -> ImageSet:
     """A folder, patterns or files of one image each; or one file that holds many."""
-    paths = [path for pattern in inputs for path in matching(pattern)]
+    paths = [path for pattern in inputs for path in _matching(pattern)]
     notes = []
     if is_folder := len(paths) == 1 and paths[0].is_dir():
         batches = sorted(filter(_is_cifar, paths[0].iterdir()))

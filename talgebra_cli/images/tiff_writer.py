@@ -60,7 +60,7 @@ def _page_options(header: Header) -> dict[str, Any]:
     if header.alpha:
         extras.append("assocalpha" if header.alpha == "premultiplied" else "unassalpha")
     bits = header.maximum.bit_length() if header.maximum else None
-    options = {
+    options: dict[str, Any] = {
         "photometric": tiff_tags.PHOTOMETRICS[sense],
         "planarconfig": "contig" if header.channels > 1 else None,
         "extrasamples": extras or None,

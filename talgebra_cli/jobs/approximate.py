@@ -110,8 +110,7 @@ def approximate_file(
     if preview:
         if destination.format.is_lossy:
             result = Raster.of(result.header, destination.as_read_back(result.read_all()))
-        ranks = " ".join(map(str, figures.ranks))
-        title = f"{settings.name} at ranks {ranks}: {reports.decibels(report)}"
+        title = reports.headline(report)
         names = name, str(destination.path) if destination.path != Path("-") else "reconstruction"
         pictures = thumbnails(raster, result, peak)
         figure = preview_figure(pictures, header, names, title, report["psnr_per_band_db"], peak)

@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from talgebra_cli.errors import ThosvdError, describe
 from talgebra_cli.images.reading import open_image
@@ -94,12 +95,12 @@ def _sole_use(output_dir: Path) -> Iterator[None]:
 
 def _portable(job: Job) -> Job:
     """A cluster's workers have their own current folders."""
-    extras = {
+    extras: dict[str, Any] = {
         name: value.absolute()
         for name, value in vars(job.options).items()
         if isinstance(value, Path)
     }
-    return Job(job.input.absolute(), job.stem.absolute(), job.run, replace(job.options, **extras))  # type: ignore[arg-type]
+    return Job(job.input.absolute(), job.stem.absolute(), job.run, replace(job.options, **extras))
 
 
 def run_batch(batch: Batch, feedback: Feedback, on_row: Callable[[Report], None]) -> list[Report]:

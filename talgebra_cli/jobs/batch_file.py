@@ -1,24 +1,17 @@
 """A batch file as a list of jobs, each with names of its own."""
 
-import glob
-import os
 import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from talgebra_cli.errors import UsageError
-from talgebra_cli.images import envi
-from talgebra_cli.images.folders import is_image, is_junk
-from talgebra_cli.images.model import FileError
-from talgebra_cli.images.sets import matching
 from talgebra_cli.images.writing import format_named
 from talgebra_cli.jobs import options as groups
 from talgebra_cli.jobs.approximate import check_options
+from talgebra_cli.jobs.batch_inputs import named_inputs
 from talgebra_cli.jobs.config import beside, load_toml, located
-from talgebra_cli.jobs.inputs import stem_of
 from talgebra_cli.jobs.options import Options, merged, parse_options
 
 _RUN_OPTIONS = (
@@ -73,22 +66,25 @@ def _parsed(table: Mapping[str, Any], allowed: Sequence[str]) -> dict[str, Any]:
     return parse_options(table, (*allowed, *_EXTRAS)) | own
 
 
+def _options(chosen: Mapping[str, Any], stem: Path) -> Options:
+    files: dict[str, Any] = {
+        key: Path(f"{stem}{suffix}") if chosen.get(key) else None for key, suffix in _EXTRAS.items()
+    }
+    return Options(**{**chosen, **files})
+
+
 def _runs(
     path: Path, tables: Any, defaults: Mapping[str, Any], flags: Mapping[str, Any]
 ) -> list[tuple[str, dict[str, Any]]]:
     """Each run's label and options."""
     if not isinstance(tables, list) or not tables or not all(isinstance(t, dict) for t in tables):
         raise UsageError(f"{path}: write each run as a [[runs]] table")
-    runs = []
+    runs: list[tuple[str, dict[str, Any]]] = []
     for number, table in enumerate(tables, 1):
         with located(f"{path}, run {number}"):
             chosen = merged(merged(defaults, _parsed(table, (*_RUN_OPTIONS, "name"))), flags)
             name = chosen.pop("name", None)
-            files = {
-                key: Path(suffix[1:]) if chosen.get(key) else None
-                for key, suffix in _EXTRAS.items()
-            }
-            label = check_options(Options(**chosen | files))
+            label = check_options(_options(chosen, path))
             if "format" in chosen:
                 format_named(chosen["format"])
         label = name or label
@@ -96,70 +92,6 @@ def _runs(
             label += f"_run{number}"
         runs.append((label, chosen))
     return runs
-
-
-def _is_scene(path: Path) -> bool:
-    """What a wildcard should take: no sidecar or text file, and an ENVI pair once."""
-    return not is_junk(path) and (
-        path.is_dir()
-        or is_image(path)
-        or (
-            path.is_file()
-            and envi.header_beside(path) is not None
-            and path.suffix.lower() in ("", *envi.DATA_SUFFIXES)
-        )
-    )
-
-
-def _inputs(config: Path, patterns: Any, output_dir: Path) -> dict[Path, Path]:
-    """Each input, and its name under the output folder, which mirrors the inputs' folders."""
-    patterns = [patterns] if isinstance(patterns, str) else patterns
-    if not isinstance(patterns, list) or not patterns:
-        raise UsageError('inputs must list files or patterns, as in inputs = ["in/*.tiff"]')
-    found: dict[Path, Path] = {}
-    roots = []
-    for pattern in patterns:
-        path = beside(config, pattern)
-        own = beside(Path(), pattern)
-        is_literal = path.exists() or not re.search(r"[*?[]", pattern)
-        fixed = (
-            own.parent
-            if is_literal
-            else next(p for p in own.parents if not re.search(r"[*?[]", str(p)))
-        )
-        roots.append(os.path.abspath(config.parent / fixed))  # noqa: PTH100
-        try:
-            escaped = Path(glob.escape(str(config.parent))) / own
-            paths = [path] if is_literal else [p for p in matching(str(escaped)) if _is_scene(p)]
-        except FileError:
-            paths = []
-        if not is_literal:
-            paths = [p for p in paths if not p.resolve().is_relative_to(output_dir.resolve())]
-            paths = [
-                p for p in paths if not any(other.parent == p for other in paths if p.is_dir())
-            ]
-        if not paths:
-            raise UsageError(
-                f"no image outside output_dir matches {pattern}; paths are relative to this file"
-            )
-        found |= {Path(os.path.abspath(each)): each for each in paths}  # noqa: PTH100
-    for absolute, path in list(found.items()):
-        if (
-            path.is_file()
-            and path.suffix.lower() in ("", *envi.DATA_SUFFIXES)
-            and envi.header_beside(absolute) in found
-        ):
-            del found[absolute]
-    root = os.path.commonpath(roots)
-    names = {
-        path: absolute.parent.relative_to(root) / stem_of(str(path))
-        for absolute, path in found.items()
-    }
-    uses = Counter(str(name).casefold() for name in names.values())
-    return {
-        path: name.with_name(path.name) if uses[str(name).casefold()] > 1 else name
-        for path, name in names.items()
-    }
 
 
 def load_batch(path: Path, flags: Mapping[str, Any]) -> Batch:
@@ -175,7 +107,7 @@ def load_batch(path: Path, flags: Mapping[str, Any]) -> Batch:
         if missing := [key for key in ("inputs", "output_dir") if key not in table]:
             raise UsageError(f"'{missing[0]}' is missing; see sample_configs/batch.toml")
         output_dir = beside(path, table["output_dir"])
-        inputs = _inputs(path, table["inputs"], output_dir)
+        inputs = named_inputs(path, table["inputs"], output_dir)
     jobs = []
     taken: set[str] = set()
     for source, name in inputs.items():
@@ -184,10 +116,6 @@ def load_batch(path: Path, flags: Mapping[str, Any]) -> Batch:
             while str(stem).casefold() in taken:
                 stem = Path(f"{stem}_")
             taken.add(str(stem).casefold())
-            files = {
-                key: Path(f"{stem}{suffix}") if chosen.get(key) else None
-                for key, suffix in _EXTRAS.items()
-            }
-            jobs.append(Job(source, stem, number, Options(**chosen | files)))
+            jobs.append(Job(source, stem, number, _options(chosen, stem)))
     common = {key: value for key, value in merged(defaults, flags).items() if key in BATCH_OPTIONS}
     return Batch(jobs, output_dir, Options(**common))

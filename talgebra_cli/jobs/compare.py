@@ -46,12 +46,10 @@ def _open_second(name: str, first: Raster, options: Options, outputs: Outputs) -
     """The reading options may suit both images, or only the first if the second is its result."""
     path, wanted = local_file(name, outputs), first.header
     plain = ReadOptions(max_memory=options.max_memory)
-    problem = None
-    for reading in dict.fromkeys(
-        [plain, read_options(options)]
-        if not options.variable and not options.axes
-        else [read_options(options), plain]
-    ):
+    problem: ThosvdError | None = None
+    # Bands chosen twice could fit by chance, so that reading comes last unless it is needed.
+    readings = [plain, read_options(options)]
+    for reading in dict.fromkeys(readings[::-1] if options.variable or options.axes else readings):
         try:
             second = open_image(path, reading)
         except UsageError as error:
@@ -115,7 +113,7 @@ def compare_files(
     remark_on_range(first.header, extent, replace(options, dtype=None), feedback)
     peak = peak_of(first.header, extent, options)
     blocks = first.blocks()
-    parts = []
+    parts: list[_Sums] = []
     for window in blocks:
         feedback.progress("comparing", len(parts), len(blocks))
         parts.append(_measure(first, second, window, peak))

@@ -161,7 +161,7 @@ def completed(
                 yield (
                     index,
                     ThosvdError(
-                        f"its process was killed {_MOST_DEATHS} times, probably for lack of memory; "
+                        f"its process was killed {_MOST_DEATHS} times, perhaps for its memory; "
                         "use fewer --jobs or a smaller --tile"
                     ),
                 )

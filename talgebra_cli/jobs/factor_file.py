@@ -89,7 +89,7 @@ def _header_from(fields: dict[str, Any], icc: Array | None) -> Header:
     )
     band_shape = None if fields["band_shape"] is None else tuple(fields["band_shape"])
     profile = None if icc is None else icc.tobytes()
-    header = Header(**fields | {"bands": bands, "band_shape": band_shape, "icc": profile})
+    header = dataclasses.replace(Header(**fields), bands=bands, band_shape=band_shape, icc=profile)
     if min(header.shape) < 1 or math.prod(header.shape[2:]) != len(bands):
         raise ValueError(f"an image of shape {header.shape} with {len(bands)} bands")
     return header

@@ -12,7 +12,7 @@ from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.engine.solve import Aim
 from talgebra_cli.errors import UsageError
-from talgebra_cli.images.model import Header, Pixels
+from talgebra_cli.images.model import Header, Pixels, Raster
 from talgebra_cli.images.nodata import render, valid_samples
 from talgebra_cli.images.sets import ImageSet, open_set
 from talgebra_cli.jobs.feedback import Feedback
@@ -84,6 +84,9 @@ class LoadedSet:
     @property
     def extent(self) -> Extent:
         return Extent.of(self.pixels.samples, self.tall_valid)
+
+    def member(self, index: int) -> Raster:
+        return Raster.of(self.images.headers[index], self.images.member(self.pixels, index))
 
     def rendered(self, picture: Array, mean: Array, after: Header) -> tuple[Pixels, Errors]:
         """The pixels to write, from a picture of the centred set."""

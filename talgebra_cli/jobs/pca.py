@@ -4,6 +4,7 @@ import math
 import time
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS, Kind
 from talgebra_cli.engine.pca import Model, mean_image
 from talgebra_cli.engine.solve import Aim, budget_for, solve
 from talgebra_cli.errors import ThosvdError, UsageError
-from talgebra_cli.images.model import Raster
 from talgebra_cli.images.nodata import converted
 from talgebra_cli.images.set_writing import SET_FORMATS, member_names, write_set
 from talgebra_cli.images.sets import ImageSet
@@ -42,6 +42,9 @@ from talgebra_cli.jobs.outputs import Outputs
 from talgebra_cli.reports import report as reports
 from talgebra_cli.reports.drawing import save_figure
 from talgebra_cli.reports.preview import SHEET_COLUMNS, contact_sheet, thumbnails
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def _plan_output(
@@ -75,6 +78,15 @@ def _write_features(features: Array, path: Path, name: Path) -> None:
             np.savetxt(file, features, "%.17g", ",")
         else:
             np.save(file, features)
+
+
+def _sheet(before: LoadedSet, after: LoadedSet, report: reports.Report) -> "Figure":
+    images, peak = before.images, report["peak"]
+    indices = range(min(images.shape[0], SHEET_COLUMNS))
+    members = [thumbnails(before.member(index), after.member(index), peak) for index in indices]
+    labels = images.names or [f"image {index + 1}" for index in indices]
+    levels = report["psnr_per_image_db"]
+    return contact_sheet(members, images.header, labels, reports.headline(report), levels, peak)
 
 
 def _aim(kind: Kind, shape: Shape, options: Options) -> Aim | None:
@@ -174,18 +186,5 @@ def pca_files(
         features=options.features and str(options.features),
     )
     if preview:
-        indices = range(min(shown.shape[0], SHEET_COLUMNS))
-        pairs = ((shown, loaded.pixels), (after, pixels))
-        members = [
-            thumbnails(
-                *(Raster.of(each.headers[i], each.member(tall, i)) for each, tall in pairs),
-                peak=peak,
-            )
-            for i in indices
-        ]
-        labels = shown.names or [f"image {index + 1}" for index in indices]
-        ranks = " ".join(map(str, report["ranks"]))
-        title = f"{report['method']} at ranks {ranks}: {reports.decibels(report)}"
-        levels = report["psnr_per_image_db"]
-        save_figure(contact_sheet(members, shown.header, labels, title, levels, peak), *preview)
+        save_figure(_sheet(loaded, LoadedSet(after, pixels), report), *preview)
     return report_file.finish(report, feedback, started)

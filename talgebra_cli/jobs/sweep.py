@@ -186,7 +186,8 @@ def sweep_file(
     remark_on_range(header, subject.extent, options, feedback)
     peak, samples = peak_of(header, subject.extent, options), math.prod(shape)
     is_float = np.dtype(options.dtype or header.dtype).kind == "f"
-    rows, runs = [], {}
+    rows: list[reports.Report] = []
+    runs = {}
     for settings in methods:
         started = time.perf_counter()
         tuples = list(dict.fromkeys(_for_method(ranks, shape, settings) for ranks in grid))

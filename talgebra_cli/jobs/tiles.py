@@ -49,12 +49,9 @@ def _aim(recipe: Recipe, inner: Shape, outer: Shape) -> Aim | None:
         return Budget(math.prod(inner) / request.ratio)
     if not request.ranks:
         return None
-    words = [
-        str(min(int(word), size)) if mode < 2 and word.isdigit() else word
-        for mode, (word, size) in enumerate(
-            zip(request.ranks, (*inner, *request.ranks), strict=False)
-        )
-    ]
+    words = list(request.ranks)
+    for mode, word in enumerate(words[:2]):
+        words[mode] = str(min(int(word), inner[mode])) if word.isdigit() else word
     ranks = resolve_ranks(words, inner, recipe.settings)
     return tuple(
         whole if rank >= size else rank
@@ -229,6 +226,6 @@ def approximate_scene(
     pooled = _pooled(figures)
     if (ratio := recipe.request.ratio) and pooled.stored_values * ratio > math.prod(header.shape):
         feedback.warn(
-            f"the edge tiles are too small for ratio {ratio:g}; choose a --tile that divides the image"
+            f"the edge tiles are too small for ratio {ratio:g}; use a --tile that divides the sides"
         )
     return raster, result.raster(), functools.reduce(operator.add, errors), pooled, peak

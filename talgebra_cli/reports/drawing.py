@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from talgebra_cli.errors import UsageError
 from talgebra_cli.text import printable
@@ -24,6 +24,10 @@ def figure_format(path: Path) -> str:
     if kind not in _METADATA:
         raise UsageError(f"the figure {path} needs the extension .png, .svg or .pdf")
     return kind
+
+
+def stacked_parts(figure: "Figure", heights: tuple[float, float]) -> Any:
+    return figure.subfigures(2, 1, height_ratios=heights)
 
 
 def new_figure(width: float, height: float) -> "Figure":

@@ -45,7 +45,7 @@ def choose_peak(
     if asked == "max" and extent.high > 0:
         return extent.high
     if kind.kind == "u":
-        return float(maximum or np.iinfo(kind).max)
+        return float(maximum or 2 ** (8 * kind.itemsize) - 1)
     if extent.is_empty or (kind.kind in "fb" and extent.low >= 0 and extent.high <= 1):
         return 1.0
     # A constant image has no range.

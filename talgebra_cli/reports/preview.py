@@ -9,7 +9,7 @@ import numpy as np
 from talgebra_cli.arrays import Array
 from talgebra_cli.images.model import Header, Pixels, Raster
 from talgebra_cli.images.nodata import valid_samples
-from talgebra_cli.reports.drawing import new_figure, plain
+from talgebra_cli.reports.drawing import new_figure, plain, stacked_parts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,7 +21,7 @@ SHEET_COLUMNS = 10
 
 
 class Thumbnails(NamedTuple):
-    """The shown bands of both images and the RMS error over all bands; NaN where there is no data."""
+    """The shown bands of both images, and the RMS error over all bands. Nodata is NaN."""
 
     first: Array
     second: Array
@@ -135,7 +135,7 @@ def preview_figure(
 ) -> "Figure":
     shape = min(max(header.rows / header.columns, 0.3), 1.6)
     figure = new_figure(13, 3.9 * shape + 3.1)
-    top, bottom = figure.subfigures(2, 1, height_ratios=(3.9 * shape + 0.7, 2.1))
+    top, bottom = stacked_parts(figure, (3.9 * shape + 0.7, 2.1))
     panels = top.subplots(1, 3, sharex=True, sharey=True)
     placing: dict[str, Any] = {
         "extent": (0, header.columns, header.rows, 0),
@@ -174,7 +174,7 @@ def contact_sheet(
     rows = [*_displayed(tall, header, peak), tall.error * peak]
     height = 1.2 * min(max(header.rows / header.columns, 0.4), 2)
     figure = new_figure(max(1.25 * len(members) + 1.3, 8), 3 * height + 3)
-    top, bottom = figure.subfigures(2, 1, height_ratios=(3 * height + 0.6, 2))
+    top, bottom = stacked_parts(figure, (3 * height + 0.6, 2))
     grid = top.subplots(3, len(members), squeeze=False, subplot_kw={"xticks": [], "yticks": []})
     for panels, row, label in zip(
         grid, rows, ("original", "reconstruction", "RMS error"), strict=True

@@ -74,6 +74,10 @@ def decibels(report: Report, key: str = "psnr_db") -> str:
     return "exact" if level == math.inf or (level is None and report.get("exact")) else "undefined"
 
 
+def headline(report: Report) -> str:
+    return f"{report['method']} at ranks {' '.join(map(str, report['ranks']))}: {decibels(report)}"
+
+
 def strict(value: Any) -> Any:
     """With null for every infinite or undefined figure."""
     if isinstance(value, dict):

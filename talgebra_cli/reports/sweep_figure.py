@@ -17,11 +17,27 @@ Runs = Mapping[str, Sequence[Report]]
 _LIFTED = "lifted PSNR (dB)"
 _MOST_LABELLED = 8
 _MOST_TICKS = 10
+_SAME_LEVEL, _DIP = 0.01, 1.0
 
 
 def _levels(rows: Sequence[Report], key: str = "psnr_lifted_db") -> Array:
     levels = np.array([row[key] for row in rows], float)
     return np.where(np.isfinite(levels), levels, np.nan)
+
+
+def _envelope(sizes: Array, levels: Array) -> list[int]:
+    """The points on top, by ascending size. A coarse grid's lopsided ranks would make stairs."""
+    kept: list[int] = []
+    for place in map(int, np.flatnonzero(np.isfinite(levels))):
+        if kept and levels[place] <= levels[kept[-1]] + _SAME_LEVEL:
+            continue
+        while len(kept) > 1:
+            chord = np.interp(sizes[kept[-1]], sizes[[kept[-2], place]], levels[[kept[-2], place]])
+            if levels[kept[-1]] > chord - _DIP:
+                break
+            kept.pop()
+        kept.append(place)
+    return kept
 
 
 def _storage_panel(axes: Any, runs: Runs, samples: int) -> None:
@@ -30,7 +46,7 @@ def _storage_panel(axes: Any, runs: Runs, samples: int) -> None:
         stored = np.array([row["stored_values"] for row in rows])
         order = np.argsort(stored, kind="stable")
         levels = _levels(rows, "psnr_db" if has_pictures else "psnr_lifted_db")[order]
-        best = levels >= np.fmax.accumulate(levels)
+        best = _envelope(np.log(stored[order]), levels)
         (line,) = axes.plot(stored[order][best], levels[best], marker=".", label=name)
         axes.plot(stored[order], levels, ".", color=line.get_color(), alpha=0.2, markersize=4)
     axes.axvline(samples, color="grey", linestyle="--", label="the input's own size")
@@ -91,10 +107,11 @@ def _with_maps(
         maps[name] = np.full([len(ranks) for ranks in ticks], np.nan)
         maps[name][places] = _levels(rows)[shown]
     first, *later = maps
-    gains = {f"{name} less {first}": maps[name] - maps[first] for name in later}
+    gains = {f"gain of {name} over {first}": maps[name] - maps[first] for name in later}
     labels = [names[mode] for mode in modes]
     figure = new_figure(4.6 * max(len(maps), 2) + 1, 8.4 if gains else 4.6)
-    top, bottom = figure.subfigures(2, 1) if gains else figure.subfigures(1, 2)
+    parts: Any = figure.subfigures(2, 1) if gains else figure.subfigures(1, 2)
+    top, bottom = parts
     _heat_maps(top, maps, ticks, labels, is_gain=False)
     varied = [f"rank {grid[:, m].max()} of the {names[m]}" for m in others if np.ptp(grid[:, m])]
     top.suptitle("At equal ranks" + "".join(f", with {text}" for text in varied))

@@ -11,6 +11,7 @@ from talgebra_cli.tucker.krylov import (
     leading_eigenpairs,
     orthonormalize,
 )
+from talgebra_cli.tucker.lapack import eigh_descending
 from talgebra_cli.tucker.products import expand, shrink
 from talgebra_cli.tucker.slices import Slice
 
@@ -51,7 +52,8 @@ class Basis:
     @property
     def tails(self) -> Array:
         """The energy discarded at rank 0, 1, 2 and so on."""
-        return np.maximum(np.append(np.cumsum(self.values[::-1])[::-1], 0.0) + self.beyond, 0.0)
+        tails = np.append(np.cumsum(self.values[::-1])[::-1], 0.0) + self.beyond
+        return np.asarray(np.maximum(tails, 0.0))
 
     @property
     def tail(self) -> float:
@@ -82,20 +84,20 @@ def _by_gram(source: Slice, mode: int, rank: int, may_iterate: bool) -> Basis:
             length,
             rank,
             source.energy,
+            source.is_single,
         )
         return Basis(vectors, values, source.energy - values.sum(), rank, True)
 
     gram = source.gram((mode,) if size == length else others)
     if iterative:
         trace = float(np.trace(gram).real)
-        values, vectors = leading_eigenpairs(gram.__matmul__, size, rank, trace)
+        values, vectors = leading_eigenpairs(gram.__matmul__, size, rank, trace, source.is_single)
         beyond = trace - values.sum()
     else:
-        values, vectors = np.linalg.eigh(gram)
         # The discarded vectors are the shorter way to the result when a rank is near full.
         count = size if size == length and (2 * rank > size or size <= _SMALL_MODE) else rank
-        beyond = values[::-1][count:].sum()
-        values, vectors = values[::-1][:count], vectors[:, ::-1][:, :count].copy()
+        values, vectors = eigh_descending(gram, count)
+        values, beyond = values[:count], values[count:].sum()
     if size < length:
         right = vectors.reshape(*(source.shape[axis] for axis in others), -1)
         vectors = completed(

@@ -21,6 +21,7 @@ Modes = tuple[int, ...]
 
 _BLOCK_POSITIONS = 2048
 _LANE_BYTES = 2**25
+_NARROW = 64
 
 
 def _lag_products(data: Array, kept: Modes, reach: Mapping[int, int]) -> tuple[list[Lag], Array]:
@@ -48,6 +49,9 @@ def _lag_products(data: Array, kept: Modes, reach: Mapping[int, int]) -> tuple[l
     # A total energy is later subtracted from, so it needs every digit.
     dtype = data.dtype if size > 2 else np.dtype(np.float64)
 
+    # BLAS is nearly twice as quick on 32 columns as on 31.
+    width = size + -size % 4 if 2 < size < _NARROW and reach else size
+
     def accumulate(lane: list[slice]) -> Array:
         products = np.zeros((len(lags), size, size))
         for span in lane:
@@ -55,13 +59,15 @@ def _lag_products(data: Array, kept: Modes, reach: Mapping[int, int]) -> tuple[l
             planes = span.stop - span.start
             shape = (planes + reach.get(outer, 0) + bool(reach), *padded)
             if fastest in kept:
-                flat = np.zeros((math.prod(shape), size), dtype)
+                flat = np.zeros((math.prod(shape), width), dtype)
             else:
-                flat = np.zeros((size, math.prod(shape)), dtype).T
-            flat.reshape(*shape, *kept_shape)[tuple(map(slice, piece.shape))] = piece
+                flat = np.zeros((width, math.prod(shape)), dtype).T
+            flat[:, :size].reshape(*shape, *kept_shape, copy=False)[
+                tuple(map(slice, piece.shape))
+            ] = piece
             count = planes * strides[outer]
             for product, offset in zip(products, offsets, strict=True):
-                product += flat[:count].T @ flat[offset : offset + count]
+                product += (flat[:count].T @ flat[offset : offset + count])[:size, :size]
         return products
 
     pieces = spans(data.shape[outer], -(-data.shape[outer] // blocks))

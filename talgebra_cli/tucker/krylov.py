@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from talgebra_cli.arrays import Array
+from talgebra_cli.tucker.lapack import eigh_descending
 
 _SEED = 0
 # Stop once a step captures less than this share of what is left. docs/performance.md has the cost.
-_LEAST_GAIN = 1e-3
+_LEAST_GAIN = 3e-3
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
@@ -46,7 +47,7 @@ def completed(vectors: Array, count: int) -> Array:
 
 
 def leading_eigenpairs(
-    apply: Callable[[Array], Array], size: int, rank: int, trace: float
+    apply: Callable[[Array], Array], size: int, rank: int, trace: float, is_single: bool
 ) -> tuple[Array, Array]:
     """Values, descending, and vectors that capture nearly as much of `trace` as the exact ones."""
     generator = np.random.default_rng(_SEED)
@@ -56,6 +57,7 @@ def leading_eigenpairs(
     basis = block
     projected = np.zeros((0, 0), block.dtype)
     captured = -np.inf
+    rounding = trace * (float(np.finfo(np.float32).eps) / 4 if is_single else 16 * _EPSILON)
     while True:
         image = apply(block)
         coordinates = (image.conj().T @ basis).conj().T
@@ -63,7 +65,7 @@ def leading_eigenpairs(
         projected[:, -width:] = coordinates
         if len(projected) >= rank + width:
             before, captured = captured, np.linalg.eigvalsh(projected, "U")[-rank:].sum()
-            enough = max(_LEAST_GAIN * (trace - captured), 16 * _EPSILON * trace)
+            enough = max(_LEAST_GAIN * (trace - captured), rounding)
             if captured - before <= enough or len(projected) + width > size:
                 break
         # Once the range is exhausted, rounding-sized noise supplies fresh directions.
@@ -72,5 +74,5 @@ def leading_eigenpairs(
         for _ in range(2):
             block = orthonormalize(block - basis @ (block.conj().T @ basis).conj().T)
         basis = np.hstack([basis, block])
-    values, vectors = np.linalg.eigh(projected, "U")
-    return values[::-1][:rank], basis @ vectors[:, ::-1][:, :rank]
+    values, vectors = eigh_descending(projected.conj().T, rank)
+    return values[:rank], basis @ vectors

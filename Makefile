@@ -1,0 +1,76 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+THOSVD ?= $(BIN)/thosvd
+
+.PHONY: demo test lint bench reproduce batch clean FORCE
+.DELETE_ON_ERROR:
+
+demo: $(BIN)/thosvd
+	mkdir -p demo
+	cd demo && "$(abspath $(BIN))/thosvd" sample img.tif --overwrite
+	cd demo && "$(abspath $(BIN))/thosvd" approximate img.tif --ranks 180 180 25 --nbhd 3x3 --overwrite
+
+test: $(VENV)/.dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# make bench [IMAGE=path] [PARTS=all]
+bench: $(VENV)/.dev
+	$(BIN)/python -m benchmarks $(if $(IMAGE),"$(IMAGE)") $(if $(PARTS),--parts $(PARTS))
+
+# make reproduce DATA=folder [OUT=folder]
+reproduce: $(BIN)/thosvd
+	$(BIN)/python -m benchmarks.reproduce "$(or $(DATA),data)" "$(or $(OUT),reproduced)"
+
+clean:
+	rm -rf demo reproduced build dist
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(BIN)/thosvd: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ $(BIN)/thosvd
+
+# ---- To copy into your own Makefile, with THOSVD = thosvd ----
+# make -j4 batch IN=scenes OUT=results RANKS="180 180 25" [FLAGS="--method hosvd"]
+# Make cannot handle spaces in file names; `thosvd batch` can.
+ifneq ($(filter batch,$(MAKECMDGOALS)),)
+ifeq ($(and $(IN),$(OUT),$(RANKS)),)
+$(error give IN, OUT and RANKS, as in: make batch IN=scenes OUT=results RANKS="180 180 25")
+endif
+ifeq ($(abspath $(IN)),$(abspath $(OUT)))
+$(error OUT must be another folder than IN)
+endif
+SCENES := $(wildcard $(addprefix $(IN)/*.,tif tiff TIF TIFF png PNG npy mat hdr))
+PHOTOS := $(wildcard $(addprefix $(IN)/*.,jpg jpeg JPG jp2))
+SETTINGS := --ranks $(RANKS) $(FLAGS)
+APPROXIMATE = $(THOSVD) approximate $< -o $@ $(SETTINGS) --threads 1 --overwrite --quiet
+
+batch: $(SCENES:$(IN)/%=$(OUT)/%) $(PHOTOS:$(IN)/%=$(OUT)/%.tif)
+	$(if $^,,$(error no image was found in $(IN)))
+
+$(SCENES:$(IN)/%=$(OUT)/%): $(OUT)/%: $(IN)/% $(OUT)/.settings
+	$(APPROXIMATE)
+
+$(PHOTOS:$(IN)/%=$(OUT)/%.tif): $(OUT)/%.tif: $(IN)/% $(OUT)/.settings
+	$(APPROXIMATE)
+
+# Rewritten only when the settings change, which then redoes every image.
+ifneq ($(strip $(SETTINGS)),$(strip $(shell cat $(OUT)/.settings 2>/dev/null)))
+$(OUT)/.settings: FORCE
+endif
+$(OUT)/.settings: | $(filter $(BIN)/thosvd,$(THOSVD))
+	mkdir -p $(OUT)
+	echo '$(SETTINGS)' > $@
+FORCE:
+endif

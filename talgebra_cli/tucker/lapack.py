@@ -1,0 +1,62 @@
+"""All eigenvalues of a Hermitian matrix, and only the leading eigenvectors.
+
+numpy's eigh transforms every vector back from the tridiagonal form, and unblocked, which nearly
+doubles its time. SciPy's can choose vectors, but holds the GIL. So the three LAPACK steps are
+called in the OpenBLAS that numpy's wheels carry; with any other numpy, eigh does the work.
+"""
+
+import ctypes
+import functools
+import importlib
+from collections.abc import Callable
+
+import numpy as np
+
+from talgebra_cli.arrays import Array
+
+_COLUMN_MAJOR = 102
+_LEAST_SIZE = 32
+_STEPS = {"f": ("dsytrd", "dstedc", "dormtr"), "c": ("zhetrd", "dstedc", "zunmtr")}
+
+
+@functools.cache
+def _routines(kind: str) -> list[Callable[..., int]] | None:
+    try:
+        library = ctypes.CDLL(importlib.import_module("numpy.linalg._umath_linalg").__file__)
+        # The suffix says that their integers have 64 bits.
+        return [getattr(library, f"scipy_LAPACKE_{name}64_") for name in _STEPS[kind]]
+    except (ImportError, OSError, AttributeError):
+        return None
+
+
+def _call(routine: Callable[..., int], *arguments: bytes | int | Array) -> None:
+    converted = (
+        ctypes.c_char(value)
+        if isinstance(value, bytes)
+        else ctypes.c_int64(value)
+        if isinstance(value, int)
+        else ctypes.c_void_p(value.ctypes.data)
+        for value in arguments
+    )
+    if status := routine(ctypes.c_int(_COLUMN_MAJOR), *converted):
+        raise np.linalg.LinAlgError(f"the eigensolver failed with LAPACK status {status}")
+
+
+def eigh_descending(matrix: Array, count: int) -> tuple[Array, Array]:
+    """Every eigenvalue from the largest down, and the vectors of the first `count`."""
+    size, kind = len(matrix), np.result_type(matrix, np.float64)
+    routines = _routines(kind.kind) if size >= _LEAST_SIZE else None
+    if routines is None:
+        values, vectors = np.linalg.eigh(matrix)
+        return values[::-1], vectors[:, ::-1][:, :count].copy()
+    reduce, solve, restore = routines
+    reflectors = np.array(matrix, kind, order="F")
+    values, off_diagonal, scales = np.empty(size), np.empty(size), np.empty(size, kind)
+    rotation = np.zeros((size, size), order="F")
+    _call(reduce, b"L", size, reflectors, size, values, off_diagonal, scales)
+    _call(solve, b"I", size, values, off_diagonal, rotation, size)
+    vectors = np.array(rotation[:, ::-1][:, :count], kind, order="F")
+    _call(
+        restore, b"L", b"L", b"N", size, vectors.shape[1], reflectors, size, scales, vectors, size
+    )
+    return values[::-1], vectors
