@@ -1,6 +1,7 @@
 """The same decompositions by other means. Each takes an array and returns the picture."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pyttb
@@ -68,7 +69,8 @@ def pyttb_hooi(image: Array, ranks: Sequence[int], sweeps: int) -> Array:
     """Started from its own HOSVD, which is quicker than its "nvecs" start and equals ours."""
     tensor = pyttb.tensor(np.asfortranarray(image, float), copy=False)
     start = pyttb.hosvd(tensor, 0, verbosity=0, sequential=False, ranks=list(ranks))
+    factors: Any = start.factor_matrices
     result, *_ = pyttb.tucker_als(
-        tensor, list(ranks), stoptol=0, maxiters=sweeps, init=start.factor_matrices, printitn=0
+        tensor, list(ranks), stoptol=0, maxiters=sweeps, init=factors, printitn=0
     )
     return np.asarray(result.full().data)

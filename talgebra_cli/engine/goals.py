@@ -13,6 +13,8 @@ from talgebra_cli.engine.menus import Choice, Menu
 from talgebra_cli.errors import ThosvdError
 
 _WORTHWHILE_SAVING = 0.005
+# At low ranks a step is a large saving and a picture is cheap, so near misses get a try too.
+_COARSE_RANK, _COARSE_TRIES, _NEAR_MISS = 32, 3, 1.15
 _AIM = 0.998
 
 
@@ -71,11 +73,17 @@ def reach(
     trials: list[_Trial] = []
     passed: tuple[Choice, Approximation] | None = None
     failed = math.inf
-    while passed is None or len(trials) < tries:
+    while True:
+        is_coarse = passed is not None and max(passed[0].ranks[:2]) <= _COARSE_RANK
+        if passed and len(trials) >= tries + _COARSE_TRIES * is_coarse:
+            break
         menu = menu_at(error)
         choice = menu.cheapest(error)
         if passed and choice.storage >= (1 - _WORTHWHILE_SAVING) * passed[0].storage:
-            break
+            choice = menu.best(passed[0].storage - 1, above=failed if failed < math.inf else 0)
+            is_near = choice.storage < passed[0].storage and choice.error < _NEAR_MISS * error
+            if not (is_coarse and is_near) or any(trial.choice == choice for trial in trials):
+                break
         approximation = draw(menu, choice)
         rmse = target.judge(approximation)
         excess = min(max(rmse / target.rmse if target.rmse else math.inf, 1e-6), 1e6) ** 2
@@ -97,4 +105,5 @@ def reach(
             error = min(error, failed * 0.999 ** (4 ** len(trials) / 4))
         elif failed < math.inf and not passed[0].error <= error < failed:
             error = math.sqrt(passed[0].error * failed) or failed / 4
+    assert passed is not None
     return passed[1], passed[0].error

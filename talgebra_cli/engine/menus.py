@@ -49,9 +49,11 @@ class Menu:
         ties = allowed[storage == storage.min()]
         return self._choice(int(ties[self.errors[ties].argmin()]))
 
-    def best(self, storage: float) -> Choice:
-        """The least error within this storage; failing that, the least storage."""
-        allowed = np.flatnonzero(self.storage <= max(storage, self.storage.min()))
+    def best(self, storage: float, above: float = -1.0) -> Choice:
+        """The least error `above` this one within this storage; failing that, the least storage."""
+        allowed = np.flatnonzero((self.storage <= storage) & (self.errors > above))
+        if not len(allowed):
+            return self.cheapest(math.inf)
         return self._choice(int(allowed[self.errors[allowed].argmin()]))
 
 

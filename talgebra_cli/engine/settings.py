@@ -48,7 +48,7 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
-    if isinstance(value, bool) or not re.fullmatch(r"\s*[0-9]{1,18}\s*", str(value)):
+    if isinstance(value, bool) or not re.fullmatch(r"[0-9]{1,18}", str(value).strip(" ")):
         number = least - 1
     else:
         number = int(value)

@@ -14,6 +14,7 @@ from typing import Any, Protocol, TypeVar
 
 from talgebra_cli.errors import ThosvdError, UsageError, describe
 from talgebra_cli.jobs.options import Options
+from talgebra_cli.jobs.signals import starting_processes
 from talgebra_cli.machine import usable_cores
 from talgebra_cli.memory import memory_limit
 from talgebra_cli.text import silence_libraries
@@ -89,11 +90,12 @@ class _Processes:
         idle = next(
             i for i in range(len(self._pools)) if i not in self._latest or self._latest[i].done()
         )
-        try:
-            self._latest[idle] = self._pools[idle].submit(_run_in_worker, work, task)
-        except futures.BrokenExecutor:
-            self._pools[idle] = self._new_pool()
-            self._latest[idle] = self._pools[idle].submit(_run_in_worker, work, task)
+        with starting_processes():
+            try:
+                self._latest[idle] = self._pools[idle].submit(_run_in_worker, work, task)
+            except futures.BrokenExecutor:
+                self._pools[idle] = self._new_pool()
+                self._latest[idle] = self._pools[idle].submit(_run_in_worker, work, task)
         return self._latest[idle]
 
     def close(self) -> None:

@@ -8,15 +8,14 @@ import glob
 import os
 import secrets
 import shutil
-import signal
 import sys
 import tempfile
-import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from types import TracebackType
 
 from talgebra_cli.errors import ThosvdError, UsageError
+from talgebra_cli.jobs.signals import uninterrupted
 
 STANDARD_STREAM = Path("-")
 
@@ -45,24 +44,6 @@ def _probe(path: Path) -> None:
     """The file is made for good only when it is written, so that a killed run leaves nothing."""
     path.touch()
     path.unlink()
-
-
-@contextlib.contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C and SIGTERM until the block is over."""
-    is_main = threading.current_thread() is threading.main_thread()
-    received: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda number, _: received.append(number))
-        for number in ((signal.SIGINT, signal.SIGTERM) if is_main else ())
-    }
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if received:
-            signal.raise_signal(received[0])
 
 
 class Outputs:
@@ -164,7 +145,7 @@ class Outputs:
                 sink = sys.stdout.buffer if is_standard else stack.enter_context(name.open("wb"))
                 shutil.copyfileobj(source, sink)
                 sink.flush()
-        with _uninterrupted():
+        with uninterrupted():
             for target, path in self._renames.items():
                 path.replace(target)
 
@@ -185,7 +166,7 @@ class Outputs:
             if not self._is_write_failure(failure):
                 raise
         finally:
-            with _uninterrupted():
+            with uninterrupted():
                 for path in self._temporary:
                     _remove(path)
         if isinstance(error, ThosvdError):

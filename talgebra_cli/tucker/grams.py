@@ -52,6 +52,10 @@ def _lag_products(data: Array, kept: Modes, reach: Mapping[int, int]) -> tuple[l
     # BLAS is nearly twice as quick on 32 columns as on 31.
     width = size + -size % 4 if 2 < size < _NARROW and reach else size
 
+    # Over a flat area, single-precision sums drift by 1e-6, and a high-pass filter would see little
+    # else. Taking each lag as a change from lag zero gives all one drift, which then cancels.
+    by_changes = dtype == np.float32
+
     def accumulate(lane: list[slice]) -> Array:
         products = np.zeros((len(lags), size, size))
         for span in lane:
@@ -66,8 +70,13 @@ def _lag_products(data: Array, kept: Modes, reach: Mapping[int, int]) -> tuple[l
                 tuple(map(slice, piece.shape))
             ] = piece
             count = planes * strides[outer]
+            own = flat[:count]
+            change = np.empty_like(own)
             for product, offset in zip(products, offsets, strict=True):
-                product += (flat[:count].T @ flat[offset : offset + count])[:size, :size]
+                other = flat[offset : offset + count]
+                if offset and by_changes:
+                    other = np.subtract(other, own, out=change)
+                product += (own.T @ other)[:size, :size]
         return products
 
     pieces = spans(data.shape[outer], -(-data.shape[outer] // blocks))
@@ -75,6 +84,8 @@ def _lag_products(data: Array, kept: Modes, reach: Mapping[int, int]) -> tuple[l
     total, *others = parallel.run(accumulate, [pieces[lane::lanes] for lane in range(lanes)])
     for other in others:
         total += other
+    if by_changes:
+        total[np.flatnonzero(offsets)] += total[offsets.index(0)]
     return lags, total
 
 

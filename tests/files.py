@@ -1,0 +1,69 @@
+"""Files written and read by other software, and real processes."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import rasterio
+
+from talgebra_cli.images.model import ReadOptions
+from talgebra_cli.images.reading import open_image
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "talgebra_cli"]
+UTM = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 500_000, 0, -30, 4_000_000)}
+
+
+def gdal_open(path, array, driver="GTiff", **options):
+    """A dataset open for writing, with the pixels in it."""
+    bands = np.atleast_3d(array).transpose(2, 0, 1)
+    count, height, width = bands.shape
+    size = {"count": count, "height": height, "width": width}
+    dataset = rasterio.open(path, "w", driver=driver, dtype=bands.dtype, **size, **options)
+    dataset.write(bands)
+    return dataset
+
+
+def gdal_write(path, array, driver="GTiff", **options):
+    gdal_open(path, array, driver, **options).close()
+
+
+def gdal_read(path):
+    with rasterio.open(path) as dataset:
+        return dataset.read().transpose(1, 2, 0)
+
+
+def read(path, **options):
+    """Our reading: the bands, then alpha."""
+    return open_image(Path(path), ReadOptions(**options)).read_all().channels()
+
+
+def header(path, **options):
+    return open_image(Path(path), ReadOptions(**options)).header
+
+
+def assert_same(actual, expected):
+    np.testing.assert_array_equal(actual, np.atleast_3d(expected), strict=True)
+
+
+def snapshot(folder="."):
+    return {path: path.is_file() and path.read_bytes() for path in Path(folder).rglob("*")}
+
+
+def process(line, **options):
+    return subprocess.run([*COMMAND, *line.split()], capture_output=True, timeout=120, **options)
+
+
+def start(line, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([*COMMAND, *line.split()], **pipes | options)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 90
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.01)
+    return found

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+
+from talgebra_cli import approximate
+from talgebra_cli.tucker import eigenspaces, parallel
+from tests import scenes
+
+
+@pytest.fixture
+def iterating_early(monkeypatch):
+    monkeypatch.setattr(eigenspaces, "LEAST_ITERATIVE_SIZE", 256)
+
+
+@pytest.mark.parametrize("method", ["hosvd", "thosvd", "tsvd", "hooi"])
+@pytest.mark.parametrize("matrix_free", [True, False])
+@pytest.mark.parametrize("decay", [0, 1.5])
+def test_the_iterative_solver_is_within_its_promise(
+    method, matrix_free, decay, iterating_early, monkeypatch
+):
+    monkeypatch.setattr(eigenspaces, "_gram_costs_more", lambda *_: matrix_free)
+    image = scenes.natural((701, 293, 2), decay=decay)
+    auto, exact = (approximate(image, (9, 11), method=method, solver=s) for s in ("auto", "exact"))
+    assert (auto.solver, auto.psnr_bound_db, exact.solver) == ("iterative", None, "exact")
+    assert auto.psnr_db == pytest.approx(exact.psnr_db, abs=0.05)
+    assert auto.psnr_lifted_db == pytest.approx(exact.psnr_lifted_db, abs=0.05)
+
+
+def test_a_camera_sized_image_iterates_and_repeats_itself():
+    image = scenes.photo((809, 797))
+    first, second = (approximate(image, (9, 9), threads=count) for count in (1, 3))
+    assert first.solver == "iterative"
+    np.testing.assert_array_equal(first.image, second.image)
+
+
+@pytest.mark.parametrize("image", [np.zeros((307, 293)), scenes.low_rank((307, 293), 3)])
+def test_the_iterative_solver_survives_an_exhausted_range(image, iterating_early):
+    result = approximate(image, (9, 9), method="hosvd")
+    np.testing.assert_allclose(result.image, image, atol=1e-11)
+
+
+def test_the_iterative_solver_sees_under_a_large_offset(iterating_early):
+    image = 1e9 + scenes.natural((307, 293))
+    tail = np.linalg.svdvals(image)[9:]
+    expected = -10 * np.log10(np.sum(tail**2) / image.size)
+    assert approximate(image, (9, 9), method="hosvd", peak=1).psnr_db == pytest.approx(
+        expected, abs=0.1
+    )
+
+
+@pytest.mark.parametrize(
+    ("background", "noise", "precision"),
+    [(0, 0.01, "dense"), (0.9, 0.011, "dense"), (0, 1e-5, "exact")],
+)
+@pytest.mark.parametrize("method", ["hosvd", "thosvd"])
+def test_single_precision_is_used_only_where_it_does_not_show(background, noise, precision, method):
+    image = scenes.low_rank((181, 173, 37), 6)
+    image = image / np.abs(image).max() + noise * scenes.noise(image.shape)
+    if background:
+        image[:120] = background
+    auto, exact = (
+        approximate(image, (40, 40, 9), method=method, solver=s) for s in ("auto", "exact")
+    )
+    assert auto.solver == precision
+    for figure in ("psnr_db", "psnr_lifted_db", "psnr_bound_db"):
+        assert getattr(auto, figure) == pytest.approx(getattr(exact, figure), abs=0.005)
+
+
+def test_nested_loops_keep_their_order_and_pass_on_failures():
+    def row(first):
+        return parallel.run(lambda second: 6 // (first + second), range(3))
+
+    with parallel.threads(3):
+        assert parallel.run(row, [1, 2]) == [[6, 3, 2], [3, 2, 1]]
+        with pytest.raises(ZeroDivisionError):
+            parallel.run(row, [1, -2])
