@@ -129,7 +129,8 @@ def test_damaged_batch_files(folder):
     np.save("a.npy", scenes.photo())
     Path("job.toml").write_text(
         'inputs = ["*.npy"]\noutput_dir = "out"\nbands = "1-2"\nmax_memory = "1G"\n'
-        '[[runs]]\nranks = [4, "50%"]\nnbhd = "3x3"\n[[runs]]\nname = "b"\nratio = 2.5\npeak = "max"\n'
+        '[[runs]]\nranks = [4, "50%"]\nnbhd = "3x3"\n'
+        '[[runs]]\nname = "b"\nratio = 2.5\npeak = "max"\n'
     )
     assert survive("job.toml", lambda: load_batch(Path("job.toml"), {}), 400) > 0
 

@@ -126,7 +126,8 @@ def test_ycbcr_becomes_rgb(compression):
 
 def test_an_ome_set_is_read_whole_or_refused():
     planes = "".join(
-        f'<TiffData FirstZ="{z}" IFD="0" PlaneCount="1"><UUID FileName="z{z}.ome.tif">urn:uuid:{z}</UUID></TiffData>'
+        f'<TiffData FirstZ="{z}" IFD="0" PlaneCount="1">'
+        f'<UUID FileName="z{z}.ome.tif">urn:uuid:{z}</UUID></TiffData>'
         for z in range(2)
     )
     sizes = 'SizeX="41" SizeY="37" SizeZ="2" SizeC="1" SizeT="1"'

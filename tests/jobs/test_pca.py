@@ -44,7 +44,8 @@ def sets(folder):
 )
 def test_each_kind_equals_the_literal_method_on_the_centred_set(kind, method, name, thosvd):
     words, ranks = KINDS[kind]
-    line = f"pca set.npy --kind {kind} --method {method} --ranks {words} --iterations 2 --tolerance 0 {FLOATS}"
+    line = f"pca set.npy --kind {kind} --method {method} --ranks {words} "
+    line += f"--iterations 2 --tolerance 0 {FLOATS}"
     report = thosvd(line).json
     centred, sweeps = np.moveaxis(SET - SET.mean(axis=0), 0, 3), 2 * name.endswith("OP")
     if "tsvd" in method:
