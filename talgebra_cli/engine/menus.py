@@ -17,6 +17,7 @@ from talgebra_cli.tucker.eigenspaces import iterates
 from talgebra_cli.tucker.hosvd import Progress
 
 _FIRST_LIMIT = 64
+_ROOM_FOR_LOPSIDED_RANKS = 1.4
 
 
 @dataclass(frozen=True)
@@ -161,7 +162,8 @@ def menu_for(
     budget: float | None = None,
 ) -> Menu:
     """Choices of rank in `modes` that include the best one for a lifted error or a storage."""
-    shape = scheme_for(array.shape, settings).slice_shape
+    scheme = scheme_for(array.shape, settings)
+    shape = scheme.slice_shape
     sizes = {mode: min(shape[mode], math.prod(shape) // shape[mode]) for mode in modes}
 
     def limit(mode: int, wanted: float) -> int:
@@ -174,7 +176,12 @@ def menu_for(
         assert budget is not None
         return _Tails(spectra).level_for(budget)
 
-    limits = {mode: limit(mode, _FIRST_LIMIT) for mode in modes}
+    first = _FIRST_LIMIT
+    if budget is not None:
+        equal = np.arange(1, max(sizes.values()))
+        storage = scheme.stored_values([equal if m in modes else n for m, n in enumerate(shape)])
+        first = max(first, int(_ROOM_FOR_LOPSIDED_RANKS * np.sum(storage <= budget)))
+    limits = {mode: limit(mode, first) for mode in modes}
     while True:
         spectra = analyse(array, settings, limits, progress, finest_error)
         error = None if rmse is None else spectra.in_working_units(rmse)

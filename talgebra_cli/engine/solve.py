@@ -77,8 +77,8 @@ def solve(
 ) -> Approximation:
     """A goal lowers the ranks of `modes`. `valid` is None when every sample is."""
     modes = free_modes(array.shape, settings) if modes is None else modes
-    is_empty = valid is not None and not valid.any()
-    if not isinstance(aim, tuple) and (not modes or is_empty):
+    has_nothing_to_judge = isinstance(aim, Target) and valid is not None and not valid.any()
+    if not isinstance(aim, tuple) and (not modes or has_nothing_to_judge):
         aim = tuple(1 if mode in modes else size for mode, size in enumerate(array.shape))
     if valid is not None:
         array = _filled(array, valid, settings, aim, modes, progress)

@@ -11,6 +11,7 @@ from talgebra_cli.images import envi
 from talgebra_cli.images.folders import has_wildcard, is_image, is_junk, matches
 from talgebra_cli.jobs.config import beside
 from talgebra_cli.jobs.inputs import stem_of
+from talgebra_cli.jobs.ledger import written_files
 
 
 def _absolute(path: Path) -> Path:
@@ -23,10 +24,16 @@ def _envi_header_of(path: Path) -> Path | None:
     return envi.header_beside(path) if is_data else None
 
 
-def _scenes(config: Path, pattern: Path, output_dir: Path) -> list[Path]:
+def _scenes(config: Path, pattern: Path, root: Path, output_dir: Path) -> list[Path]:
     """A wildcard takes no sidecar or text, no result, and no folder beside its own files."""
     paths = matches(str(Path(glob.escape(str(config.parent))) / pattern))
-    paths = [path for path in paths if not path.resolve().is_relative_to(output_dir.resolve())]
+    results = output_dir.resolve()
+    if root.resolve().is_relative_to(results):
+        written = written_files(results)
+        written |= {file.parent for file in written}
+        paths = [path for path in paths if path.resolve() not in written]
+    else:
+        paths = [path for path in paths if not path.resolve().is_relative_to(results)]
     parents = {path.parent for path in paths}
     return [
         path
@@ -51,13 +58,11 @@ def named_inputs(config: Path, patterns: Any, output_dir: Path) -> dict[Path, Pa
         if path.exists() or not has_wildcard(text):
             paths, root = [path], _absolute(path).parent
         else:
-            paths = _scenes(config, pattern, output_dir)
             fixed = next(part for part in pattern.parents if not has_wildcard(str(part)))
             root = _absolute(config.parent / fixed)
+            paths = _scenes(config, pattern, root, output_dir)
         if not paths:
-            raise UsageError(
-                f"no image outside output_dir matches {text}; paths are relative to this file"
-            )
+            raise UsageError(f"no image matches {text}; paths are relative to this file")
         roots.append(root)
         found |= {_absolute(each): each for each in paths}
     common = os.path.commonpath(roots)

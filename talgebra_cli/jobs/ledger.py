@@ -4,6 +4,7 @@ A job's entry is saved just before its files are renamed into place, and remembe
 they replace. A batch killed at any moment therefore knows every file as its own afterwards.
 """
 
+import contextlib
 import hashlib
 import json
 import os
@@ -37,20 +38,23 @@ def _is_as_recorded(path: Path, record: Mapping[str, Any] | None) -> bool:
     return bool(stamp(path) == record["stamp"] or _content(path) == record["sha256"])
 
 
+def _load(path: Path) -> dict[str, Any]:
+    state: dict[str, Any] = {"fingerprint": None, "files": {}, "earlier": {}, "report": None}
+    with contextlib.suppress(FileNotFoundError, ValueError, TypeError):
+        state |= json.loads(path.read_text())
+    return state
+
+
+def written_files(output_dir: Path) -> set[Path]:
+    states = map(_load, (output_dir / FOLDER).glob("*.json"))
+    return {output_dir / name for state in states for name in state["files"] | state["earlier"]}
+
+
 class Entry:
     def __init__(self, output_dir: Path, key: str) -> None:
         self._root = output_dir.resolve()
         self._path = self._root / FOLDER / f"{digest(key)}.json"
-        self._state: dict[str, Any] = {
-            "fingerprint": None,
-            "files": {},
-            "earlier": {},
-            "report": None,
-        }
-        try:
-            self._state |= json.loads(self._path.read_text())
-        except (FileNotFoundError, ValueError, TypeError):
-            return
+        self._state = _load(self._path)
 
     def _name(self, path: Path) -> str:
         return os.path.relpath(path, self._root)

@@ -161,6 +161,8 @@ def test_degenerate_images_give_sensible_reports(thosvd):
         outcome = thosvd(f"approximate void.tif {request} --json")
         assert (outcome.json["psnr_db"], outcome.json["exact"]) == (None, False)
         assert "every sample is nodata" in outcome.err
+    report = thosvd("approximate void.tif --method hosvd --ratio 7 --json").json
+    assert report["compression_ratio"] >= 7
 
 
 @pytest.mark.parametrize(

@@ -113,6 +113,14 @@ def test_names_never_collide(thosvd):
     assert statuses(thosvd("batch work/job.toml --json")) == ["skipped"] * 12
 
 
+@pytest.mark.parametrize("output_dir", [".", "in"])
+def test_results_may_lie_among_the_inputs(output_dir, thosvd):
+    job = JOB.replace('"out"', f'"{output_dir}"').replace("*.tiff", "*")
+    Path("work/job.toml").write_text(job)
+    assert statuses(thosvd("batch work/job.toml --json")) == ["done"] * 4
+    assert statuses(thosvd("batch work/job.toml --json")) == ["skipped"] * 4
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])
 def test_a_file_saved_on_windows_works(encoding, thosvd):
     Path("work/job.toml").write_text(
