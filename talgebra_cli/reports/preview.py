@@ -118,7 +118,7 @@ def _draw_psnr(
         bars = axes.bar(places, np.nan_to_num(levels), width=0.5, tick_label=list(map(str, places)))
         axes.bar_label(bars, ["exact or empty" if np.isnan(v) else f"{v:.2f}" for v in levels])
         axes.margins(y=0.2)
-        axes.set_xlim(places[0] - 1, places[-1] + 1)
+        axes.set_xlim(np.mean(places) - 4.5, np.mean(places) + 4.5)
     else:
         axes.plot(places, levels, marker="." if len(levels) < 250 else None, linewidth=1)
         axes.grid(alpha=0.3)
@@ -146,6 +146,9 @@ def preview_figure(
     for axes, picture, name in zip(panels, _displayed(pictures, header, peak), names, strict=False):
         axes.imshow(picture, **placing)
         axes.set_title(plain(name) + how, fontsize=10)
+    for axes in panels:
+        # Hatching shows through where there is no data; plain white could be a bright pixel.
+        axes.patch.set(hatch="////", edgecolor="0.8")
     panels[2].set_title("error" + ", RMS over the bands" * (len(header.bands) > 1), fontsize=10)
     error = panels[2].imshow(
         pictures.error * peak, **_error_scale(pictures.error * peak), **placing

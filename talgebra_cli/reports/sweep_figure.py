@@ -17,7 +17,7 @@ Runs = Mapping[str, Sequence[Report]]
 _LIFTED = "lifted PSNR (dB)"
 _MOST_LABELLED = 8
 _MOST_TICKS = 10
-_SAME_LEVEL, _DIP = 0.01, 1.0
+_SAME_LEVEL = 0.01
 
 
 def _levels(rows: Sequence[Report], key: str = "psnr_lifted_db") -> Array:
@@ -25,19 +25,15 @@ def _levels(rows: Sequence[Report], key: str = "psnr_lifted_db") -> Array:
     return np.where(np.isfinite(levels), levels, np.nan)
 
 
-def _envelope(sizes: Array, levels: Array) -> list[int]:
-    """The points on top, by ascending size. A coarse grid's lopsided ranks would make stairs."""
-    kept: list[int] = []
-    for place in map(int, np.flatnonzero(np.isfinite(levels))):
-        if kept and levels[place] <= levels[kept[-1]] + _SAME_LEVEL:
-            continue
-        while len(kept) > 1:
-            chord = np.interp(sizes[kept[-1]], sizes[[kept[-2], place]], levels[[kept[-2], place]])
-            if levels[kept[-1]] > chord - _DIP:
-                break
-            kept.pop()
-        kept.append(place)
-    return kept
+def _unbeaten(levels: Array) -> Array:
+    """The points, in order of size, that do better than every smaller one."""
+    earlier = np.fmax.accumulate(np.append(-np.inf, levels[:-1]))
+    return np.asarray(levels > earlier + _SAME_LEVEL)
+
+
+def _style(rows: Sequence[Report]) -> dict[str, str]:
+    """An optimised curve lies almost on its plain one, which must show through."""
+    return {"marker": "x", "linestyle": ":"} if rows[0]["iterations"] else {"marker": "."}
 
 
 def _storage_panel(axes: Any, runs: Runs, samples: int) -> None:
@@ -46,8 +42,8 @@ def _storage_panel(axes: Any, runs: Runs, samples: int) -> None:
         stored = np.array([row["stored_values"] for row in rows])
         order = np.argsort(stored, kind="stable")
         levels = _levels(rows, "psnr_db" if has_pictures else "psnr_lifted_db")[order]
-        best = _envelope(np.log(stored[order]), levels)
-        (line,) = axes.plot(stored[order][best], levels[best], marker=".", label=name)
+        best = _unbeaten(levels)
+        (line,) = axes.plot(stored[order][best], levels[best], label=name, **_style(rows))
         axes.plot(stored[order], levels, ".", color=line.get_color(), alpha=0.2, markersize=4)
     axes.axvline(samples, color="grey", linestyle="--", label="the input's own size")
     axes.set(xscale="log", xlabel="stored values", title="At equal storage: the fair comparison")
@@ -130,10 +126,12 @@ def _with_curves(runs: Runs, ranks: Array, label: str, samples: int) -> "Figure"
     curves = {name: _levels(rows)[order] for name, rows in runs.items()}
     first = next(iter(curves))
     for name, levels in curves.items():
-        (line,) = panels[0].plot(ranks[order], levels, marker=".", label=name)
+        (line,) = panels[0].plot(ranks[order], levels, label=name, **_style(runs[name]))
         if name != first:
             gain = levels - curves[first]
-            panels[1].plot(ranks[order], gain, marker=".", color=line.get_color(), label=name)
+            panels[1].plot(
+                ranks[order], gain, color=line.get_color(), label=name, **_style(runs[name])
+            )
     titles = (("At equal ranks", _LIFTED), (f"Gain over {first}", "gain (dB)"))
     for axes, (title, quantity) in zip(panels[:-1], titles, strict=False):
         axes.set(title=title, xlabel=label, ylabel=quantity)
