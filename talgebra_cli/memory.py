@@ -38,8 +38,9 @@ def require_memory(
 ) -> None:
     limit = memory_limit(max_memory)
     if need > limit:
-        source = "--max-memory allows" if max_memory else "is available (see --max-memory)"
+        remedy = remedy if isinstance(remedy, str) else remedy()
+        source = "is allowed by --max-memory" if max_memory else "is available (see --max-memory)"
         raise ThosvdError(
             f"{work} needs about {format_size(need)} of memory, "
-            f"but {format_size(limit)} {source}; {remedy if isinstance(remedy, str) else remedy()}"
+            f"but only {format_size(limit)} {source}; {remedy}"
         )

@@ -16,14 +16,20 @@ def run(name: str, given: dict[str, Any]) -> int:
     batch = load_batch(Path(name), given)
     terminal = Terminal(batch.options)
 
+    told: set[str] = set()
+
     def show(row: dict[str, Any]) -> None:
-        level = f"  {decibels(row)}" if "psnr_db" in row else ""
-        text = f"{row['input']} -> {row['output'] or 'nothing'}{level}"
+        result = f" -> {row['output']}" if row["output"] else f", run {row['run']}"
+        text = row["input"] + result + (f"  {decibels(row)}" if "psnr_db" in row else "")
         terminal.show([row], lambda: terminal.line(f"{row['status']:<8} ", text))
-        if row["error"]:
-            terminal.tell("error", f"{row['input']}, run {row['run']}: {row['error']}")
-        for note in row.get("notes", ()) if row["status"] == "done" else ():
-            terminal.tell("note", f"{row['input']}: {note}")
+        # What concerns an input is said once, not once a run.
+        messages = [("error", row["error"])] if row["error"] else []
+        messages += [("note", note) for note in row.get("notes", ()) if row["status"] == "done"]
+        for level, message in messages:
+            message = message if row["input"] in message else f"{row['input']}: {message}"
+            if message not in told:
+                told.add(message)
+                terminal.tell(level, message)
 
     if batch.options.dry_run:
         for row in planned_rows(batch):

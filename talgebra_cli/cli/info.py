@@ -14,7 +14,11 @@ def _show(terminal: Terminal, report: dict[str, Any]) -> None:
         return ", ".join(words if len(words) <= 8 else [*words[:3], "...", *words[-2:]])
 
     kind = [report["format"], report["variable"] and f"variable {report['variable']}"]
-    extras = [report["photometric"], report["bits"] and f"{report['bits']} bits"]
+    sense = report["photometric"]
+    extras = [
+        None if sense == "grey" and len(report["shape"]) > 2 else sense,
+        report["bits"] and f"{report['bits']} bits",
+    ]
     extras += [report["alpha"] and "alpha", report["mask"] and "mask"]
     extras.append(report["icc_profile"] and "ICC profile")
     points = report["control_points"] and f"{report['control_points']} control points"
@@ -31,6 +35,7 @@ def _show(terminal: Terminal, report: dict[str, Any]) -> None:
         "wavelengths": report["wavelengths"]
         and f"{numbers(report['wavelengths'])} {report['wavelength_units'] or ''}",
         "scales": report["scales"] and f"{numbers(report['scales'])} (not applied)",
+        "offsets": report["offsets"] and f"{numbers(report['offsets'])} (not applied)",
     }
     for number, label in enumerate(report["band_files"] or report["band_names"] or (), 1):
         rows[f"band {number}"] = label

@@ -34,7 +34,8 @@ def ranks_row(report: Report) -> Row:
     if each := report["slice_ranks"]:
         text = f"{min(each)} to {max(each)} a slice, {sum(each):,} rank-one terms in all"
     if tile := report.get("tile"):
-        text = f"at most {text} in each {tile} x {tile} tile"
+        is_goal = report["target_psnr"] or report["ratio"]
+        text = f"{'their own' if is_goal else text} in each {tile} x {tile} tile"
     if report.get("target_psnr"):
         text += f", chosen for {report['target_psnr']:g} dB"
     if report.get("ratio"):
@@ -47,12 +48,12 @@ def show_approximation(terminal: Terminal, report: Report) -> None:
     noun = "set" if "kind" in report else "image"
     lifted = f"{decibels(report, 'psnr_lifted_db')}, the paper's measure"
     if bound is not None and math.isfinite(bound):
-        lifted += f"; these ranks allow at most {bound:.2f}"
+        lifted += f"; at most {bound:.2f} at these ranks"
     storage = f"{report['stored_values']:,} values, "
     if ratio >= 1:
         storage += f"{1 / ratio:.1%} of the {noun}'s (ratio {ratio:.3g})"
     else:
-        storage += f"larger than the {noun}: {1 / ratio:.2f} times its values, so no compression"
+        storage += f"larger than the {noun} ({1 / ratio:.2f} times)"
     rows = [
         image_row(report),
         method_row(report),
@@ -62,9 +63,7 @@ def show_approximation(terminal: Terminal, report: Report) -> None:
         ("storage", storage),
     ]
     if report["nbhd"]:
-        rows.append(
-            ("", "lifting multiplies storage: compare with hosvd at equal --ratio, not ranks")
-        )
+        rows.append(("", "lifting multiplies storage; compare methods at equal --ratio"))
     if report.get("factors"):
         rows.append(("factors", f"{report['factors']}, {format_size(report['factors_bytes'])}"))
     if report.get("features"):

@@ -6,16 +6,19 @@ from talgebra_cli.cli.terminal import Terminal
 from talgebra_cli.jobs import options as groups
 from talgebra_cli.jobs.options import Options
 
-_MOST_ROWS = 30
+_MOST_ROWS = 64
 
 
 def _frontier(rows: list[dict[str, Any]], count: int) -> list[dict[str, Any]]:
-    """An even choice of the rows that no smaller one beats."""
+    """Of the rows that no smaller one beats, those that are the largest steps up."""
     best: list[dict[str, Any]] = []
+    gains = []
     for row in sorted(rows, key=lambda row: row["stored_values"]):
-        if not best or row["psnr_lifted_db"] > best[-1]["psnr_lifted_db"]:
+        gain = row["psnr_lifted_db"] - best[-1]["psnr_lifted_db"] if best else math.inf
+        if gain > 0:
             best.append(row)
-    places = {round(step * (len(best) - 1) / (count - 1)) for step in range(count)}
+            gains.append(gain)
+    places = sorted(range(len(best)), key=lambda place: -gains[place])[:count]
     return [best[place] for place in sorted(places)]
 
 
@@ -32,7 +35,7 @@ def _show(terminal: Terminal, rows: list[dict[str, Any]]) -> None:
     shown = rows
     if len(rows) > _MOST_ROWS:
         methods = dict.fromkeys(row["method"] for row in rows)
-        count = max(_MOST_ROWS // len(methods) // 2, 4)
+        count = max(_MOST_ROWS // len(methods) // 2, 8)
         shown = [
             best
             for name in methods
@@ -67,7 +70,9 @@ def _show(terminal: Terminal, rows: list[dict[str, Any]]) -> None:
             if terminal.options.report
             else "--report or --json gives"
         )
-        terminal.line(text=f"These are best for their storage; {where} all {len(rows):,} rows.")
+        terminal.line(
+            text=f"These are the largest steps up in storage order; {where} all {len(rows):,} rows."
+        )
     if any(row["psnr_db"] is None for row in rows):
         terminal.line(text="--picture adds the picture's PSNR, at the cost of one picture a row.")
 

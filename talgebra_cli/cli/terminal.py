@@ -18,20 +18,20 @@ _STYLES = {"error": "bold red", "warning": "bold yellow", "note": "cyan"}
 _SECONDS_BEFORE_A_BAR = 0.5
 
 
-def _write(stream: TextIO, label: str, style: str, text: str) -> None:
-    """Names are never parsed as markup, and lines are never wrapped."""
+def _write(stream: TextIO, label: str, style: str, text: str, *, wraps: bool = False) -> None:
+    """Names are never parsed as markup. Only a terminal gets lines wrapped."""
     if stream.isatty():
         from rich.console import Console
         from rich.text import Text
 
         line = Text.assemble((printable(label), style), printable(text))
-        Console(file=stream, soft_wrap=True).print(line)
+        Console(file=stream, soft_wrap=not wraps).print(line)
     else:
         print(printable(label + text), file=stream, flush=True)
 
 
 def tell(level: str, message: str) -> None:
-    _write(sys.stderr, f"{level}: ", _STYLES[level], message)
+    _write(sys.stderr, f"{level}: ", _STYLES[level], message, wraps=level != "error")
 
 
 class _Bar:

@@ -9,7 +9,15 @@ import numpy as np
 
 from talgebra_cli.arrays import Array, Shape
 from talgebra_cli.errors import UsageError, suggestion
-from talgebra_cli.images.model import Band, FileError, Header, Raster, ReadOptions, sample_type
+from talgebra_cli.images.model import (
+    Band,
+    Doubt,
+    FileError,
+    Header,
+    Raster,
+    ReadOptions,
+    sample_type,
+)
 
 _MOST_BANDS = 2**20
 
@@ -70,7 +78,7 @@ def shape_notes(header: Header, options: ReadOptions) -> list[str]:
     if len(header.shape) > 3:
         return [f"read as one image of {shape}; for a set of images, use 'thosvd pca'"]
     if not options.axes and header.rows * 4 < header.columns <= len(header.bands) * 2:
-        return [f"read as rows x columns x bands = {shape}; --axes gives another order"]
+        return [Doubt(f"read as rows x columns x bands = {shape}; --axes gives another order")]
     return []
 
 

@@ -126,6 +126,10 @@ def open_envi(path: Path, options: ReadOptions) -> Raster:
     assert header_path is not None
     with decoding(header_path, "ENVI header"):
         fields = parse_header(header_path.read_bytes())
+        if fields.get("file compression", "0") != "0":
+            raise FileError(
+                f"{header_path} has gzipped data; gunzip it and drop 'file compression'"
+            )
         layout = {"header offset": 0, "byte order": 0}
         for key in _LAYOUT_FIELDS:
             if key not in fields.keys() | layout.keys():
@@ -138,7 +142,6 @@ def open_envi(path: Path, options: ReadOptions) -> Raster:
             "data type": layout["data type"] in _CODES,
             "byte order": layout["byte order"] in (0, 1),
             "header offset": layout["header offset"] >= 0,
-            "file compression": fields.get("file compression", "0") == "0",
             "major frame offsets": set(fields.get("major frame offsets", "0")) == {"0"},
             **{key: layout[key] > 0 for key in ("lines", "samples", "bands")},
         }.items():

@@ -20,6 +20,7 @@ _SIGNATURES = {
     "pnm": rb"P[1-6]\s+[#0-9]",
     "npy": rb"\x93NUMPY",
     "npz": rb"PK\x03\x04",
+    "hdf5": rb"\x89HDF",
     "mat": rb"MATLAB|.{124}(?:\0\x01IM|\x01\0MI)",
 }
 # Decoders are imported when they are needed: together they take longer than a small job.
@@ -62,10 +63,14 @@ def open_file(path: Path, options: ReadOptions) -> Raster:
     """One file, with all its bands."""
     check_file(path)
     kind = format_of(path)
+    if kind == "hdf5":
+        raise FileError(
+            f"{path} is plain HDF5 or netCDF, which has no set axis order; save the array as .npy"
+        )
     if kind is None:
         raise FileError(
             f"{path} is not in a format that thosvd reads; use TIFF, PNG, JPEG, JPEG 2000, WebP, "
-            "BMP, PNM, ENVI (with its .hdr), MATLAB, .npy or .npz"
+            "BMP, PNM, ENVI (with its .hdr), MATLAB v5 or v7.3, .npy or .npz"
         )
     if kind in _READERS:
         module, function = _READERS[kind].split(".")
@@ -73,4 +78,6 @@ def open_file(path: Path, options: ReadOptions) -> Raster:
     else:
         reader = partial(open_picture, kind)
     raster: Raster = reader(path, options)
-    return raster if kind in ARRAY_FORMATS else with_sidecars(raster, path)
+    # ENVI's sidecars are named after the data file.
+    named = raster.files[-1] if kind == "envi" else path
+    return raster if kind in ARRAY_FORMATS else with_sidecars(raster, named)

@@ -1,14 +1,14 @@
-"""GDAL's XML of band names, scales, wavelengths and free items, as TIFF tag 42112 holds it."""
+"""GDAL's XML of band names, scales, wavelengths and free items, in a TIFF tag or a sidecar."""
 
 import contextlib
 import html
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
-from talgebra_cli.images.model import Band, Header, Item
+from talgebra_cli.images.model import Header
 
 _ROLES = {
     "description": "name",
@@ -27,15 +27,41 @@ def _is_stale(domain: str, name: str) -> bool:
     return name.upper().startswith(("STATISTICS_", "OVR_")) or domain == "IMAGE_STRUCTURE"
 
 
-def parse(xml: str, count: int) -> tuple[list[Band], list[Item], str | None]:
-    """The bands, the image's own items, and the wavelengths' units."""
-    fields: list[dict[str, Any]] = [{"items": []} for _ in range(count)]
-    items: list[Item] = []
-    units = None
+class Entry(NamedTuple):
+    domain: str
+    name: str
+    # The band's index, or nothing for the whole image.
+    sample: str
+    role: str
+    text: str
+
+
+def tag_entries(xml: str) -> Iterator[Entry]:
     for element in ElementTree.fromstring(xml.strip("\0 \n")).iter("Item") if xml else ():
-        domain, name, sample = (element.get(key, "") for key in ("domain", "name", "sample"))
+        domain, name, sample, role = (element.get(key, "") for key in Entry._fields[:4])
         # GDAL escapes a value once itself, and once more as XML.
         text = _ENTITY.sub(lambda match: html.unescape(match[0]), element.text or "")
+        yield Entry(domain, name, sample, role, text)
+
+
+def sidecar_entries(root: ElementTree.Element) -> Iterator[Entry]:
+    """The same, as a .aux.xml file holds it."""
+    for owner in (root, *root.iter("PAMRasterBand")):
+        sample = "" if owner is root else str(int(owner.get("band", 0)) - 1)
+        for child in owner:
+            if sample and child.tag.lower() in _ROLES:
+                yield Entry("", child.tag, sample, child.tag.lower(), child.text or "")
+            # The ENVI domain is GDAL's copy of the header.
+            elif child.tag == "Metadata" and (domain := child.get("domain", "")) != "ENVI":
+                for item in child.findall("MDI"):
+                    yield Entry(domain, item.get("key", ""), sample, "", item.text or "")
+
+
+def with_entries(header: Header, entries: Iterable[Entry]) -> Header:
+    count = len(header.bands)
+    fields: list[dict[str, Any]] = [{"items": list(band.items)} for band in header.bands]
+    items, units = list(header.items), header.wavelength_units
+    for domain, name, sample, role, text in entries:
         if _is_stale(domain, name):
             continue
         if name.lower() == "wavelength_units" and not domain:
@@ -44,7 +70,7 @@ def parse(xml: str, count: int) -> tuple[list[Band], list[Item], str | None]:
             items.append((domain, name, text))
         elif sample.isdigit() and int(sample) < count:
             band = fields[int(sample)]
-            key = _ROLES.get(element.get("role", ""))
+            key = _ROLES.get(role)
             if not domain and name.lower() in ("wavelength", "fwhm"):
                 key = name.lower()
             with contextlib.suppress(ValueError):
@@ -52,8 +78,8 @@ def parse(xml: str, count: int) -> tuple[list[Band], list[Item], str | None]:
                     band[key] = float(text) if key in _NUMBERS else text
                     continue
             band["items"].append((domain, name, text))
-    bands = [Band(**band) for band in fields]
-    return [replace(band, items=tuple(band.items)) for band in bands], items, units
+    bands = tuple(replace(band, **own) for band, own in zip(header.bands, fields, strict=True))
+    return replace(header, bands=bands, items=items, wavelength_units=units)
 
 
 def compose(header: Header) -> bytes | None:

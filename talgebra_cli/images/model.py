@@ -1,6 +1,7 @@
 """An image as every format sees it: a header, and pixels that are read by window."""
 
 import contextlib
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -17,6 +18,10 @@ Window = tuple[slice, slice]
 Item = Sequence[str]
 
 _BLOCK_VALUES = 2**21
+
+
+class Doubt(str):
+    """A note that the file may have been misread, which is shown even when notes are not."""
 
 
 class FileError(ThosvdError):
@@ -45,6 +50,9 @@ class ReadOptions:
     # Inclusive ranges, counted from 1.
     bands: tuple[tuple[int, int], ...] | None = None
     max_memory: int | None = None
+    nodata: float | None = None
+    # keep, band or mask.
+    alpha: str | None = None
 
     def chosen_bands(self, count: int) -> list[int]:
         highest = max(max(run) for run in self.bands) if self.bands else count
@@ -94,6 +102,7 @@ class Header:
     photometric: str | None = None
     # straight or premultiplied.
     alpha: str | None = None
+    transparent_is_nodata: bool = False
     has_mask: bool = False
     # Georeferencing stays in the form it came in: GeoTIFF tags by number, or ENVI fields.
     geotiff: dict[str, Any] = field(default_factory=dict)
@@ -127,12 +136,9 @@ class Header:
 
     @property
     def nodata(self) -> float | int | None:
-        """The first declared nodata value."""
-        return next((band.nodata for band in self.bands if band.nodata is not None), None)
-
-    @property
-    def may_have_holes(self) -> bool:
-        return self.has_mask or self.nodata is not None or np.dtype(self.dtype).kind == "f"
+        """The nodata value that most bands declare."""
+        declared = Counter(band.nodata for band in self.bands if band.nodata is not None)
+        return max(declared, key=declared.__getitem__, default=None)
 
     @property
     def is_georeferenced(self) -> bool:

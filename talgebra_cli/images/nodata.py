@@ -33,6 +33,14 @@ def as_sample(value: float | int | str | None, dtype: str) -> float | int | None
     return whole if np.iinfo(dtype).min <= whole <= np.iinfo(dtype).max else None
 
 
+def with_nodata(header: Header, value: float) -> Header:
+    """The user's nodata value, in place of any that the file declares."""
+    nodata = as_sample(value, header.dtype)
+    if nodata is None:
+        raise UsageError(f"no {header.dtype} sample can equal the nodata value {value:g}; check it")
+    return replace(header, bands=tuple(replace(band, nodata=nodata) for band in header.bands))
+
+
 def _declared(samples: Array, header: Header) -> Array | None:
     values = [band.nodata for band in header.bands]
     if header.nodata is None:
@@ -45,7 +53,10 @@ def valid_samples(pixels: Pixels, header: Header) -> Array | None:
     """True where a sample is data; None if all are."""
     valid = np.isfinite(pixels.samples) if pixels.samples.dtype.kind == "f" else None
     declared = _declared(pixels.samples, header)
-    for known in (None if declared is None else ~declared, pixels.mask):
+    is_seen = (
+        pixels.alpha != 0 if header.transparent_is_nodata and pixels.alpha is not None else None
+    )
+    for known in (None if declared is None else ~declared, pixels.mask, is_seen):
         if known is not None:
             valid = np.broadcast_to(known, pixels.samples.shape) if valid is None else valid & known
     return None if valid is None or valid.all() else valid

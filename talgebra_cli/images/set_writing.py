@@ -29,11 +29,13 @@ def member_names(images: ImageSet) -> list[str]:
     names = []
     for name, header in zip(images.names, images.headers, strict=True):
         suffixes = _member_format(header).suffixes
-        names.append(
-            name if Path(name).suffix.lower() in suffixes else Path(name).stem + suffixes[0]
-        )
+        is_held = Path(name).suffix.lower() in suffixes
+        names.append(name if is_held else str(Path(name).with_suffix(suffixes[0])))
     uses = Counter(names)
-    return [name if uses[name] == 1 else f"{place + 1}_{name}" for place, name in enumerate(names)]
+    return [
+        name if uses[name] == 1 else str(Path(name).with_stem(f"{Path(name).stem}_{place + 1}"))
+        for place, name in enumerate(names)
+    ]
 
 
 def write_set(images: ImageSet, pixels: Pixels, kind: str, paths: Sequence[Path]) -> None:

@@ -1,8 +1,10 @@
 """Sets of same-sized images, held as one tall image: each member below the one before."""
 
+import glob
 import math
+import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ from talgebra_cli.images.files import check_file, format_of
 from talgebra_cli.images.folders import has_wildcard, images_in, is_image, listed, matches
 from talgebra_cli.images.model import (
     Band,
+    Doubt,
     FileError,
     Header,
     Pixels,
@@ -22,7 +25,8 @@ from talgebra_cli.images.model import (
     decoding,
     sample_type,
 )
-from talgebra_cli.images.reading import open_image
+from talgebra_cli.images.nodata import with_nodata
+from talgebra_cli.images.reading import as_asked, open_image
 
 SET_AXES = ("samples", "rows", "cols", "bands")
 SAMPLES_LAST = ("rows", "cols", "bands", "samples")
@@ -39,7 +43,7 @@ class ImageSet:
     files: Sequence[Path]
     names: Sequence[str] | None = None
     samples_last: bool = False
-    notes: Sequence[str] = field(default=())
+    notes: Sequence[str] = ()
 
     @property
     def header(self) -> Header:
@@ -85,7 +89,13 @@ def _of_array(
             tall = load().transpose(order)[:count].reshape(count * rows, columns, -1)
         return Pixels(np.take(tall, bands, axis=2).astype(samples, copy=False))
 
-    return ImageSet([header] * count, pixels, kind, [path])
+    if options.nodata is not None:
+        header = with_nodata(header, options.nodata)
+    # Channels first, or grey images with the samples last.
+    is_odd = rows <= 4 < len(bands) or (not later and count == rows != columns)
+    read_as = f"read as {count} images of {' x '.join(map(str, header.shape))}"
+    notes = [Doubt(f"{read_as}; --axes gives another order")] * (is_odd and not options.axes)
+    return ImageSet([header] * count, pixels, kind, [path], notes=notes)
 
 
 def _of_matlab(path: Path, options: ReadOptions, limit: int | None) -> ImageSet:
@@ -184,7 +194,7 @@ def _of_file(path: Path, options: ReadOptions, limit: int | None) -> ImageSet:
         from talgebra_cli.images.tiff_reader import open_pages
 
         pages = open_pages(path)[:limit]
-        pages = [page.with_bands(options.chosen_bands(len(page.header.bands))) for page in pages]
+        pages = [as_asked(page, options) for page in pages]
         return _of_rasters(pages, [f"page {n + 1}" for n in range(len(pages))], kind)
     return _of_rasters([open_image(path, options)], [path.name], "folder")
 
@@ -207,12 +217,16 @@ def open_set(inputs: Sequence[str], options: ReadOptions, limit: int | None = No
     notes = []
     if is_folder := len(paths) == 1 and paths[0].is_dir():
         batches = sorted(filter(_is_cifar, paths[0].iterdir()))
-        paths, passed = (batches, []) if batches else images_in(paths[0])
+        # One folder a class is the usual layout of a labelled set.
+        nested = [p for p in matches(f"{glob.escape(str(paths[0]))}/**/*") if is_image(p)]
+        is_nested = nested and all(path.parent != paths[0] for path in nested)
+        paths, passed = (batches or nested, []) if batches or is_nested else images_in(paths[0])
         notes = [f"passed over {listed(passed)}"] if passed else []
     if all(map(_is_cifar, paths)):
         return _of_cifar(paths, options, limit)
     if len(paths) == 1 and not is_folder:
         return _of_file(paths[0], options, limit)
-    names = [path.name for path in paths[:limit]]
+    common = os.path.commonpath([path.absolute().parent for path in paths])
+    names = [Path(os.path.relpath(path, common)).as_posix() for path in paths[:limit]]
     found = _of_rasters([open_image(path, options) for path in paths[:limit]], names, "folder")
     return replace(found, names=names, notes=notes, files=[*found.files, *paths])

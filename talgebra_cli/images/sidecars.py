@@ -1,11 +1,11 @@
-"""Georeferencing and nodata kept beside a picture: a world file, a .prj, or GDAL's .aux.xml."""
+"""What is kept beside a picture: a world file, a .prj, and GDAL's .aux.xml and .msk."""
 
 from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
-from talgebra_cli.images import geotiff
-from talgebra_cli.images.model import Raster
+from talgebra_cli.images import gdal_metadata, geotiff
+from talgebra_cli.images.model import FileError, Pixels, Raster, ReadOptions, Window
 from talgebra_cli.images.nodata import as_sample
 from talgebra_cli.images.placement import Placement, parse_crs
 from talgebra_cli.text import decode_text
@@ -22,7 +22,24 @@ def _numbers(path: Path) -> list[float]:
     return [float(word.replace(",", ".")) for word in decode_text(path.read_bytes()).split()]
 
 
+def _with_mask_file(raster: Raster, path: Path) -> Raster:
+    from talgebra_cli.images.tiff_reader import open_tiff
+
+    mask, header = open_tiff(path, ReadOptions()), raster.header
+    if mask.header.shape[:2] != header.shape[:2]:
+        raise FileError(f"the mask {path} is not of its image's size; remove it or make it again")
+    depth = len(header.bands) if len(mask.header.bands) >= len(header.bands) else 1
+
+    def read(window: Window) -> Pixels:
+        return raster.read(window)._replace(mask=mask.read(window).samples[..., :depth] != 0)
+
+    masked = replace(header, has_mask=True)
+    return replace(raster, header=masked, read=read, files=[*raster.files, path])
+
+
 def with_sidecars(raster: Raster, path: Path) -> Raster:
+    if (mask := path.with_name(f"{path.name}.msk")).is_file() and not raster.header.has_mask:
+        raster = _with_mask_file(raster, mask)
     header, files = raster.header, list(raster.files)
     transform = wkt = None
     try:
@@ -37,12 +54,9 @@ def with_sidecars(raster: Raster, path: Path) -> Raster:
             for index, band in enumerate(bands):
                 if (entry := entries.get(str(index + 1))) is not None:
                     nodata = as_sample(entry.findtext("NoDataValue"), header.dtype)
-                    bands[index] = replace(
-                        band,
-                        name=entry.findtext("Description") or band.name,
-                        nodata=band.nodata if nodata is None else nodata,
-                    )
+                    bands[index] = replace(band, nodata=band.nodata if nodata is None else nodata)
             header = replace(header, bands=tuple(bands))
+            header = gdal_metadata.with_entries(header, gdal_metadata.sidecar_entries(root))
         if not header.is_georeferenced:
             if transform is None and (world := _world_file(path)):
                 files.append(world)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import imagecodecs
 import numpy as np
 
 from talgebra_cli.arrays import Array
@@ -13,7 +14,8 @@ from talgebra_cli.images.raw import RawArray
 from talgebra_cli.tucker import parallel
 
 _JPEG_COMPRESSIONS = (6, 7, 33007, 34892)
-YCBCR = 6
+_JPEG, _LERC = 7, 34887
+_YCBCR = 6
 
 
 class Page:
@@ -31,7 +33,7 @@ class Page:
         size = page.parent.filehandle.size
         self._direct: Callable[[Window], Array] | None = None
         self.grain: tuple[int, int] | None = (1, 1)
-        if key.photometric == YCBCR and (
+        if key.photometric == _YCBCR and (
             key.compression not in _JPEG_COMPRESSIONS or key.shaped[0] > 1
         ):
             self._index = page.index
@@ -48,15 +50,28 @@ class Page:
             self.grain = min(key.rowsperstrip, key.imagelength), key.imagewidth
         if any(offset + count > size for offset, count in self._segments):
             raise FileError(f"{self.path} is truncated: its pixels run past its end; copy it again")
-        self._depth = key.tiledepth
+        self._depth, self._compression = key.tiledepth, key.compression
         self._decode = key.decode
         self._tables = {"jpegtables": page.jpegtables, "jpegheader": key.jpegheader}
 
     def _converted_by_libtiff(self, window: Window) -> Array:
-        import imagecodecs
-
         rgba = imagecodecs.tiff_decode(self.path.read_bytes(), self._index, asrgb=True)
         return rgba[window][..., :3]
+
+    def _segment(self, data: bytes, index: int) -> Array:
+        """One strip or tile: depth, rows, columns, samples."""
+        if self._compression == _JPEG and self._shape[0] > 1:
+            # tifffile asks for colour from a stream that holds one plane.
+            return imagecodecs.jpeg8_decode(data, tables=self._tables["jpegtables"])[
+                None, ..., None
+            ]
+        if self._compression == _LERC and self.dtype.kind == "f":
+            # LERC stores NaN as a mask, which tifffile drops. With a mask a band, it is planar.
+            values, valid = imagecodecs.lerc_decode(data, masks=True)
+            if valid is not None:
+                values[~valid] = np.nan
+                return np.atleast_3d(np.moveaxis(values, 0, 2) if valid.ndim > 2 else values)[None]
+        return np.asarray(self._decode(data, index, **self._tables)[0])
 
     def read(self, window: Window) -> Array:
         if self._direct:
@@ -77,9 +92,9 @@ class Page:
                     if not offset or not count:
                         continue  # A sparse file leaves out blocks of nodata.
                     file.seek(offset)
-                    piece, (plane, layer, top, left, _), _ = self._decode(
-                        file.read(count), index, **self._tables
-                    )
+                    piece = self._segment(file.read(count), index)
+                    plane, layer = place[0], place[1] * self._depth
+                    top, left = place[2] * height, column * width
                     down = _overlap(window[0], top, min(height, rows - top))
                     across = _overlap(window[1], left, min(width, columns - left))
                     piece = piece[: depth - layer, shifted(down, top), shifted(across, left)]

@@ -16,6 +16,7 @@ from talgebra_cli.images import tiff_tags
 from talgebra_cli.images.axes import array_raster
 from talgebra_cli.images.model import (
     Band,
+    Doubt,
     FileError,
     Pixels,
     Raster,
@@ -90,11 +91,13 @@ def open_tiff(path: Path, options: ReadOptions) -> Raster:
         if options.axes:
             return _reordered(raster, len(pages) > 1 or pages[0].keyframe.shaped[0] > 1, options)
         header = raster.header
-        if tiff.is_shaped and len(pages) > header.columns and "Q" in tiff.series[0].axes:
-            notes.append(
+        is_unlabelled = tiff.is_shaped and "Q" in tiff.series[0].axes
+        if is_unlabelled and len(pages) >= max(min(header.rows, header.columns), 2):
+            doubt = Doubt(
                 f"read the {len(pages)} pages as bands of {header.rows} x {header.columns}; "
                 "if the array was saved bands last, pass --axes rows,cols,bands"
             )
+            notes.append(doubt)
         return replace(raster, notes=[*notes, *raster.notes])
 
 

@@ -1,7 +1,6 @@
 """What a TIFF's tags say about its pixels."""
 
 import contextlib
-from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
 
@@ -14,7 +13,12 @@ from talgebra_cli.images.nodata import as_sample
 PHOTOMETRICS = {"white-is-zero": 0, "grey": 1, "rgb": 2, "cmyk": 5, "lab": 8}
 GDAL_METADATA, GDAL_NODATA, ICC_PROFILE, ORIENTATION = 42112, 42113, 34675, 274
 # Under the names that GDAL gives them.
-TEXT_TAGS = {"TIFFTAG_ARTIST": 315, "TIFFTAG_COPYRIGHT": 33432, "TIFFTAG_DATETIME": 306}
+TEXT_TAGS = {
+    "TIFFTAG_IMAGEDESCRIPTION": 270,
+    "TIFFTAG_ARTIST": 315,
+    "TIFFTAG_COPYRIGHT": 33432,
+    "TIFFTAG_DATETIME": 306,
+}
 
 _CENTIMETRE = 3
 _PER_CENTIMETRE = {
@@ -83,31 +87,33 @@ def _channel_names(tiff: Any) -> list[Any]:
 
 def describe(tiff: Any, page: Any, dtype: str, channels: int) -> Header:
     """The header as if every channel were a band."""
-    xml = page.tags.valueof(GDAL_METADATA, "")
-    bands, items, units = gdal_metadata.parse(xml if isinstance(xml, str) else "", channels)
     names = _channel_names(tiff)
-    if len(names) == channels:
-        bands = [Band(name=name or None) for name in names]
+    names = names if len(names) == channels else [None] * channels
     texts = [("", name, page.tags.valueof(code)) for name, code in TEXT_TAGS.items()]
+    # These descriptions lay out the pages, and would be false of the output.
+    texts = texts[1:] if tiff.is_imagej or tiff.is_ome or tiff.is_shaped else texts
     bits = np.max(page.bitspersample)
     is_short = np.dtype(dtype).kind == "u" and bits < 8 * np.dtype(dtype).itemsize
     senses = {code: name for name, code in PHOTOMETRICS.items()} | {6: "rgb"}
     orientation = int(page.tags.valueof(ORIENTATION, 1))
     nodata = nodata_of(page)
-    return Header(
+    header = Header(
         "tiff",
         page.imagelength,
         page.imagewidth,
         dtype,
-        tuple(replace(band, nodata=nodata) for band in bands),
+        tuple(Band(name=name or None, nodata=nodata) for name in names),
         maximum=2 ** int(bits) - 1 if is_short else None,
         # tifffile reports white-is-zero where the tag is missing.
         photometric=senses.get(page.tags.valueof(262), "grey"),
         geotiff=geotiff_tags(page),
-        wavelength_units=units,
         resolution=_resolution(tiff, page),
         icc=page.iccprofile if isinstance(page.iccprofile, bytes) else None,
         orientation=orientation if 2 <= orientation <= 8 else None,
-        items=[*items, *(item for item in texts if isinstance(item[2], str) and item[2])],
+        items=[item for item in texts if isinstance(item[2], str) and item[2]],
         is_compressed=page.compression != 1,
+    )
+    xml = page.tags.valueof(GDAL_METADATA)
+    return gdal_metadata.with_entries(
+        header, gdal_metadata.tag_entries(xml if isinstance(xml, str) else "")
     )

@@ -17,7 +17,7 @@ _STREAMED_BYTES = 2**25
 # Classic TIFF ends at 4 GiB; tile padding and incompressible data need some room.
 _BIGTIFF_BYTES = 3.5 * 2**30
 _COLOUR_BANDS = {"rgb": 3, "lab": 3, "cmyk": 4}
-_MASK = 4
+_MASK, _DESCRIPTION = 4, 270
 
 
 def georeferencing(header: Header) -> tuple[dict[str, Any], list[str]]:
@@ -28,16 +28,18 @@ def georeferencing(header: Header) -> tuple[dict[str, Any], list[str]]:
     return geotiff.from_placement(placement), placement.lost
 
 
+def _texts(header: Header) -> dict[int, bytes | None]:
+    codes = tiff_tags.TEXT_TAGS
+    return {codes[name]: value.encode() for _, name, value in header.items if name in codes}
+
+
 def _extra_tags(header: Header) -> list[tuple[int, str, int, Any, bool]]:
-    texts: dict[int, bytes | None] = {
-        tiff_tags.TEXT_TAGS[name]: value.encode()
-        for _, name, value in header.items
-        if name in tiff_tags.TEXT_TAGS
-    }
+    texts = _texts(header)
     items = [item for item in header.items if item[1] not in tiff_tags.TEXT_TAGS]
     texts[tiff_tags.GDAL_METADATA] = gdal_metadata.compose(replace(header, items=items))
     if header.nodata is not None:
         texts[tiff_tags.GDAL_NODATA] = repr(header.nodata).encode()
+    texts.pop(_DESCRIPTION, None)  # tifffile insists on writing this one itself.
     tags: list[tuple[int, str, int, Any, bool]] = []
     for code, value in georeferencing(header)[0].items():
         if geotiff.TAG_TYPES[code] == "s":
@@ -66,6 +68,7 @@ def _page_options(header: Header) -> dict[str, Any]:
         "extrasamples": extras or None,
         "iccprofile": header.icc,
         "extratags": _extra_tags(header),
+        "description": _texts(header).get(_DESCRIPTION),
         "metadata": None,
         "software": False,
     }

@@ -27,6 +27,7 @@ _CARGO: dict[str, Callable[[Header], Any]] = {
     "scale and offset": lambda header: any(
         b.offset or b.scale not in (None, 1) for b in header.bands
     ),
+    "band units": lambda header: any(band.unit for band in header.bands),
     "the ICC profile": lambda header: header.icc,
     "the orientation tag": lambda header: header.orientation,
     "the alpha flag (alpha becomes the last band)": lambda header: header.alpha,

@@ -127,4 +127,6 @@ def reading_fields(options: Options) -> reports.Report:
         "variable": options.variable,
         "axes": options.axes and ",".join(options.axes),
         "bands": ",".join(runs) or None,
+        "nodata": options.nodata,
+        "alpha": options.alpha,
     }

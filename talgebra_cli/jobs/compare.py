@@ -10,7 +10,7 @@ import numpy as np
 
 from talgebra_cli.arrays import Array
 from talgebra_cli.errors import ThosvdError, UsageError
-from talgebra_cli.images.model import Raster, ReadOptions, Window
+from talgebra_cli.images.model import Raster, Window
 from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.images.reading import open_image
 from talgebra_cli.images.writing import FORMATS
@@ -45,7 +45,7 @@ class _Sums(NamedTuple):
 def _open_second(name: str, first: Raster, options: Options, outputs: Outputs) -> Raster:
     """The reading options may suit both images, or only the first if the second is its result."""
     path, wanted = local_file(name, outputs), first.header
-    plain = ReadOptions(max_memory=options.max_memory)
+    plain = replace(read_options(options), variable=None, axes=None, bands=None)
     problem: ThosvdError | None = None
     # Bands chosen twice could fit by chance, so that reading comes last unless it is needed.
     readings = [plain, read_options(options)]
@@ -139,7 +139,7 @@ def compare_files(
         spectral_angle_deg=mean(*angles),
     )
     if preview:
-        pictures, title = thumbnails(first, second, peak), reports.decibels(report)
+        pictures, title = thumbnails(first, second, peak), reports.headline(report)
         levels = report["psnr_per_band_db"]
         save_figure(
             preview_figure(pictures, first.header, (name, other_name), title, levels, peak),

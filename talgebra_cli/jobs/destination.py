@@ -47,9 +47,9 @@ def reserve_files(outputs: Outputs, path: Path, files: Sequence[Path], kind: For
     if kind.name != "folder":
         return [outputs.reserve(file) for file in files]
     staged = outputs.reserve_folder(path, files)
-    ours = {file.name for file in files}
+    ours = set(files)
     entries = sorted(path.iterdir()) if path.is_dir() else []
-    if strays := [entry.name for entry in entries if entry.name not in ours and is_image(entry)]:
+    if strays := [entry.name for entry in entries if entry not in ours and is_image(entry)]:
         raise ThosvdError(
             f"{path} is a folder with other images ({listed(strays)}) that would mix with the "
             "result; name a file, or a new folder"
@@ -62,6 +62,7 @@ class Destination:
     path: Path
     format_name: str
     header: Header
+    unifies_nodata: bool
 
     @classmethod
     def plan(cls, source: Header, options: Options, default_name: str) -> "Destination":
@@ -80,7 +81,8 @@ class Destination:
         suffix = (".pgm" if len(header.bands) == 1 else ".ppm") if kind.name == "pnm" else suffix
         path = Path(options.output or default_name + suffix)
         check_stream(path, kind)
-        return cls(path, kind.name, header)
+        differs = len({repr(band.nodata) for band in source.bands}) > 1
+        return cls(path, kind.name, header, differs and kind.name != "folder")
 
     @property
     def format(self) -> Format:
@@ -92,6 +94,11 @@ class Destination:
         name = self.format_name.upper()
         if losses := self.format.losses(self.header):
             feedback.warn(f"{name} output drops {', '.join(losses)}; TIFF keeps the most")
+        if self.unifies_nodata:
+            feedback.warn(
+                f"the bands' nodata values differ, and {name} output has {self.header.nodata:g} "
+                "for all; a folder keeps them apart"
+            )
         if self.format.is_picture and self.header.photometric == "white-is-zero":
             feedback.note(f"zero is white in the input and black in {name}, so values are inverted")
         return staged

@@ -17,10 +17,19 @@ from talgebra_cli.jobs.outputs import Outputs
 from talgebra_cli.reports.metrics import Extent, choose_peak
 
 _SMALL_SHARE_OF_RANGE = 0.25
+_FILL_VALUES = (-9999, -99999)
+_LARGEST_SINGLE = float(np.finfo(np.float32).max)
 
 
 def read_options(options: Options) -> ReadOptions:
-    return ReadOptions(options.variable, options.axes, options.bands, options.max_memory)
+    return ReadOptions(
+        options.variable,
+        options.axes,
+        options.bands,
+        options.max_memory,
+        options.nodata,
+        options.alpha,
+    )
 
 
 def local_file(name: str, outputs: Outputs) -> Path:
@@ -76,6 +85,10 @@ def remark_on_range(header: Header, extent: Extent, options: Options, feedback: 
     if extent.is_empty:
         feedback.warn("every sample is nodata, so there is nothing to measure")
         return
+    if extent.low in _FILL_VALUES or -_LARGEST_SINGLE <= extent.low < -0.99 * _LARGEST_SINGLE:
+        feedback.warn(
+            f"{extent.low:g} counts as data; if it marks holes, pass --nodata {extent.low!r}"
+        )
     if options.peak is None and 0 < extent.high - extent.low < _SMALL_SHARE_OF_RANGE * peak:
         feedback.note(
             f"the samples span only {span} of the peak {peak:g}, which flatters the PSNR; "

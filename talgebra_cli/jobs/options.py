@@ -54,6 +54,13 @@ def _parse_bands(value: Any) -> tuple[tuple[int, int], ...]:
     return tuple(runs)
 
 
+def _parse_nodata(value: Any) -> float:
+    try:
+        return float(str(value))
+    except ValueError:
+        raise UsageError(f"nodata must be a number, not '{value}'") from None
+
+
 def _parse_methods(value: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(one_of("method", word, METHODS) for word in _words(value)))
 
@@ -185,6 +192,16 @@ class Options:
     bands: tuple[tuple[int, int], ...] | None = _option(
         "Input", "LIST", _parse_bands, "The bands to read, such as 1-10,15."
     )
+    nodata: float | None = _option(
+        "Input", "VALUE", _parse_nodata, "Take samples of this value for nodata."
+    )
+    alpha: str | None = _choice(
+        "Input",
+        "alpha",
+        ("keep", "mask", "band"),
+        "keep (default) passes alpha through; mask also leaves out transparent pixels; "
+        "band approximates it.",
+    )
     first: int | None = _count("Input", "first", "Take only the first N images of a set.")
     apply: str | None = _option(
         "Input", "OTHER", _text, "Project this second set on the first one's bases and mean."
@@ -256,7 +273,7 @@ PATH_OPTIONS = ("output", "apply", "report", "save_factors", "preview", "plot", 
 
 RANKS = _GOALS
 TUNING = ("nbhd", "anchor", "transform", "readout", "optimize", "iterations", "tolerance", "solver")
-READING = ("variable", "axes", "bands", "peak")
+READING = ("variable", "axes", "bands", "nodata", "alpha", "peak")
 WRITING = ("output", "format", "dtype")
 REPORTING = ("report", "no_report", "json", "overwrite", "quiet")
 RESOURCES = ("threads", "max_memory")

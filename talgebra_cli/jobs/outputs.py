@@ -10,6 +10,7 @@ import secrets
 import shutil
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from types import TracebackType
@@ -121,15 +122,30 @@ class Outputs:
         return self.staged[target]
 
     def reserve_folder(self, folder: Path, files: Sequence[Path]) -> list[Path]:
+        """A new folder appears whole. In one that exists, other files stay."""
         if folder.is_dir():
-            return [self.reserve(file) for file in files]
+            groups = defaultdict(list)
+            for file in files:
+                groups[folder / file.relative_to(folder).parts[0]].append(file)
+            staged: dict[Path, Path] = {}
+            for entry, inside in groups.items():
+                paths = (
+                    [self.reserve(entry)]
+                    if inside == [entry]
+                    else self.reserve_folder(entry, inside)
+                )
+                staged.update(zip(inside, paths, strict=True))
+            return [staged[file] for file in files]
         if folder.exists():
             raise ThosvdError(f"{folder} is a file; give a folder's name, or an extension")
         self._names.append(folder)
         target = Path(os.path.realpath(folder))
         hidden = self._stage(folder, target, Path.mkdir)
-        self.staged |= {target / file.name: hidden / file.name for file in files}
-        return [hidden / file.name for file in files]
+        names = [file.relative_to(folder) for file in files]
+        for parent in {name.parent for name in names}:
+            (hidden / parent).mkdir(parents=True, exist_ok=True)
+        self.staged |= {target / name: hidden / name for name in names}
+        return [hidden / name for name in names]
 
     def _commit(self) -> None:
         for target, path in self.staged.items():

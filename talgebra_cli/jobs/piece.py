@@ -48,7 +48,7 @@ class Recipe:
         widths = (
             2 * np.dtype(header.dtype).itemsize + np.dtype(self.destination.header.dtype).itemsize
         )
-        has_holes = header.has_mask or header.nodata is not None
+        has_holes = header.has_mask or header.transparent_is_nodata or header.nodata is not None
         return math.prod(shape) * widths + engine_memory(
             shape, self.settings, aim, threads, has_holes=has_holes, keeps_terms=self.keeps_factors
         )

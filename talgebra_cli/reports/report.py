@@ -75,7 +75,10 @@ def decibels(report: Report, key: str = "psnr_db") -> str:
 
 
 def headline(report: Report) -> str:
-    return f"{report['method']} at ranks {' '.join(map(str, report['ranks']))}: {decibels(report)}"
+    level = f"{decibels(report)}, peak {report['peak']:g}"
+    if "method" not in report:
+        return level
+    return f"{report['method']} at ranks {' '.join(map(str, report['ranks']))}: {level}"
 
 
 def strict(value: Any) -> Any:

@@ -203,7 +203,7 @@ def test_memory_is_judged_from_the_header_and_the_suggested_tile_fits(thosvd):
         compression="zlib",
         data=(b"x" for _ in range(36**2)),
     )
-    assert "--max-memory allows; use --tile" in thosvd.refuses(
+    assert "allowed by --max-memory; use --tile" in thosvd.refuses(
         "approximate vast.tif --ranks 5 5 --max-memory 1G"
     )
     np.save("a.npy", scenes.photo((257, 251, 3)))

@@ -69,5 +69,5 @@ def test_each_band_keeps_its_own_nodata(thosvd):
         gdal_write(f"scene/b{band}.tif", image[..., band], nodata=nodata, **UTM)
     assert thosvd("approximate scene --ranks 3 3 -o out --json").json["valid_samples"] == 68
     assert (gdal_read("out/b0.tif")[0, 0], gdal_read("out/b1.tif")[1, 1]) == (0, 255)
-    thosvd("approximate scene --ranks 3 3 -o out.tif")
+    assert "nodata values differ" in thosvd("approximate scene --ranks 3 3 -o out.tif").err
     assert np.argwhere(gdal_read("out.tif") == 0).tolist() == [[0, 0, 0], [1, 1, 1]]

@@ -177,3 +177,57 @@ def test_degenerate_images_give_sensible_reports(thosvd):
 def test_an_output_that_cannot_hold_the_result_is_refused(options, words, thosvd):
     gdal_write("a.tif", CUBE, nodata=-9999)
     assert words in thosvd.refuses(f"approximate a.tif --ranks 5 5 {options}", status=2)
+
+
+def test_what_gdal_keeps_in_sidecars_is_inherited(thosvd):
+    mask = scenes.noise((23, 19)) > -1
+    with (
+        rasterio.Env(GDAL_TIFF_INTERNAL_MASK=False),
+        gdal_open("a.tif", CUBE, profile="baseline", **UTM) as dataset,
+    ):
+        dataset.scales, dataset.offsets, dataset.units = [0.01] * 6, [-2.0] * 6, ["K"] * 6
+        dataset.update_tags(2, wavelength=450, STATISTICS_MEAN=5)
+        dataset.update_tags(site="Küste")
+        dataset.write_mask(mask)
+    assert {"a.tif.aux.xml", "a.tif.msk"} < {path.name for path in Path().iterdir()}
+    thosvd("approximate a.tif --ranks 5 5 -o b.tif")
+    with rasterio.open("b.tif") as result:
+        assert (result.scales[5], result.offsets[5], result.units[5]) == (0.01, -2, "K")
+        assert (result.tags(2), result.tags()["site"]) == ({"wavelength": "450.0"}, "Küste")
+        assert (result.crs, result.transform) == (UTM["crs"], UTM["transform"])
+        np.testing.assert_array_equal(result.read_masks(1) > 0, mask)
+
+
+def test_a_description_is_inherited_unless_it_lays_out_the_pages(thosvd):
+    with gdal_open("a.tif", CUBE) as dataset:
+        dataset.update_tags(TIFFTAG_IMAGEDESCRIPTION="Küste")
+    tifffile.imwrite("b.tif", CUBE.transpose(2, 0, 1), imagej=True)
+    for name, description in (("a", "Küste"), ("b", "")):
+        with tifffile.TiffFile(
+            thosvd(f"approximate {name}.tif --ranks 5 --json").json["output"]
+        ) as tiff:
+            assert tiff.pages.first.description == description
+
+
+def test_alpha_can_be_a_mask_or_a_band(thosvd):
+    image = scenes.photo((23, 19, 4)) + 1
+    image[:9] = 0
+    gdal_write("alpha.tif", image, photometric="rgb", alpha="yes")
+    gdal_write("nodata.tif", image[..., :3], nodata=0)
+    assert "--alpha mask" in thosvd("info alpha.tif").err
+    masked = thosvd("approximate alpha.tif --alpha mask --ranks 4 4 -o a.png --json").json
+    assert masked["psnr_db"] == thosvd("approximate nodata.tif --ranks 4 4 --json").json["psnr_db"]
+    assert_same(gdal_read("a.png")[..., 3:], image[..., 3])
+    thosvd("approximate alpha.tif --alpha band --ranks 4 4 4 -o b.tif")
+    with rasterio.open("b.tif") as result:
+        assert result.colorinterp[3] == ColorInterp.undefined
+
+
+def test_an_undeclared_fill_is_pointed_out_and_can_be_declared(thosvd):
+    image = CUBE.copy()
+    image[:3] = -9999
+    np.save("a.npy", image)
+    assert "--nodata -9999" in thosvd("info a.npy --quiet").err
+    report = thosvd("approximate a.npy --nodata -9999 --ranks 5 5 -o b.tif --json").json
+    assert (report["valid_samples"], report["peak"]) == (20 * 19 * 6, np.ptp(image[3:]))
+    assert_same(gdal_read("b.tif") == -9999, image == -9999)

@@ -161,3 +161,19 @@ def test_microscope_channel_names_and_scale_are_kept(thosvd):
     with tifffile.TiffFile("b.tif") as tiff, rasterio.open("b.tif") as dataset:
         assert tiff.pages.first.get_resolution("centimeter") == (20_000, 40_000)
         assert dataset.descriptions == ("DAPI", "GFP")
+
+
+@pytest.mark.parametrize("compress", ["lerc", "lerc_zstd", "lerc_deflate"])
+@pytest.mark.parametrize("interleave", ["pixel", "band"])
+@pytest.mark.parametrize("holes", [np.s_[:20], np.s_[3:9, 5, 1]])
+def test_lerc_keeps_its_nans(compress, interleave, holes):
+    image = CUBE.astype(np.float32)
+    image[holes] = np.nan
+    gdal_write("a.tif", image, compress=compress, interleave=interleave, nodata=np.nan, **TILED)
+    assert_same(read("a.tif"), image)
+
+
+@pytest.mark.parametrize("options", [{}, TILED])
+def test_planar_jpeg(options):
+    gdal_write("a.tif", scenes.photo((37, 41, 3)), compress="jpeg", interleave="band", **options)
+    assert np.abs(read("a.tif") * 1.0 - gdal_read("a.tif")).max() <= 1

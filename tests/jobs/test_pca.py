@@ -179,3 +179,19 @@ def test_grey_sets_and_holes(thosvd):
 )
 def test_wrong_usage(options, words, thosvd):
     assert words in thosvd.refuses(f"pca set.npy {options}", status=2)
+
+
+def test_class_folders_are_mirrored(thosvd):
+    names = [f"{label}/{index}.png" for label in ("cat", "dog") for index in range(3)]
+    for name, image in zip(names, SET, strict=False):
+        Path("classes", name).parent.mkdir(parents=True, exist_ok=True)
+        Image.fromarray(image).save(Path("classes", name))
+    for source in ("classes", "'classes/*/*.png'"):
+        assert thosvd(f"pca {source} --ranks full -o out --overwrite --json").json["names"] == names
+        with Image.open("out/dog/1.png") as picture:
+            np.testing.assert_array_equal(picture, SET[4])
+
+
+def test_a_set_that_looks_channels_first_gets_a_warning(thosvd):
+    np.save("planar.npy", SET.transpose(0, 3, 1, 2))
+    assert "13 images of 3 x 7 x 5; --axes" in thosvd("pca planar.npy --ranks 2 --quiet").err
