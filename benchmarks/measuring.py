@@ -15,7 +15,7 @@ import os, subprocess, sys, time
 started = time.perf_counter()
 child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
 _, status, usage = os.wait4(child.pid, 0)
-print(time.perf_counter() - started, usage.ru_maxrss, usage.ru_utime + usage.ru_stime)
+print(time.perf_counter() - started, usage.ru_maxrss)
 sys.exit(os.waitstatus_to_exitcode(status))
 """
 _SETTLING_SECONDS = 0.2
@@ -29,7 +29,6 @@ class Timed(NamedTuple):
 class Usage(NamedTuple):
     seconds: float
     megabytes: float
-    cpu_seconds: float
 
 
 def in_turn(works: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, Timed]:
@@ -50,8 +49,8 @@ def in_turn(works: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, Ti
 def python_process(*arguments: object, folder: Path | None = None) -> Usage:
     command = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
     output = subprocess.run(command, cwd=folder, check=True, stdout=subprocess.PIPE, text=True)
-    seconds, peak, cpu = map(float, output.stdout.split())
-    return Usage(seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6, cpu)
+    seconds, peak = map(float, output.stdout.split())
+    return Usage(seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6)
 
 
 def command(*arguments: object, folder: Path | None = None) -> Usage:

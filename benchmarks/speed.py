@@ -11,6 +11,7 @@ import numpy as np
 
 from benchmarks import peers
 from benchmarks.measuring import (
+    Usage,
     command,
     dgemm_rate,
     in_turn,
@@ -98,31 +99,29 @@ def whole_command(source: Path, image: Array, ranks: tuple[int, ...], rounds: in
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
 
-        def run(*options: object) -> float:
-            return command(
-                "approximate", source, "--ranks", *ranks, *options, folder=folder
-            ).megabytes
+        def run(path: Path, *options: object) -> Usage:
+            return command("approximate", path, "--ranks", *ranks, *options, folder=folder)
 
-        timed = in_turn(
-            {"engine": lambda: approximate(image, ranks).psnr_db, "command": run}, 2 * rounds
-        )
-        extra = timed["command"].seconds - timed["engine"].seconds
-        row(
-            "the whole command beside the engine",
-            f"{extra:.2f} s more",
-            "at most 0.7 s",
-            extra <= 0.7,
-        )
-        for name, megabytes in (
-            ("THOSVD 3x3", timed["command"].outcome),
-            ("THOSVD-A", run("--method", "thosvd-a")),
-        ):
+        command("approximate", source, "--ranks", "full", "-o", "copy.tif", folder=folder)
+        sources = {"as given": source, "as one TIFF": folder / "copy.tif"}
+        engine = []
+        usages: dict[str, list[Usage]] = {name: [] for name in sources}
+        for _ in range(2 * rounds):
+            engine.append(in_turn({"": lambda: approximate(image, ranks).psnr_db}, 1)[""].seconds)
+            for name, path in sources.items():
+                usages[name].append(run(path))
+        for name in sources:
+            extra = min(usages[name]).seconds - min(engine)
             row(
-                f"peak memory of the command, {name}",
-                f"{megabytes:.0f} MB",
-                "500 MB",
-                megabytes <= 500,
+                f"the command beside the engine, {name}",
+                f"{extra:.2f} s more",
+                "0.7 s",
+                extra <= 0.7,
             )
+        nested = run(source, "--method", "thosvd-a")
+        for name, usage in (("THOSVD 3x3", usages["as given"][0]), ("THOSVD-A", nested)):
+            text = f"{usage.megabytes:.0f} MB"
+            row(f"peak memory of the command, {name}", text, "500 MB", usage.megabytes <= 500)
         np.save(folder / "image.npy", image)
         script = (
             "import numpy, sys; from benchmarks.peers import plain_numpy; "

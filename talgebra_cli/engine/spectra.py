@@ -112,7 +112,9 @@ class Spectra:
 def _least_error(spectra: Spectra) -> float:
     if spectra.is_single:
         tail = max(basis.tail for basis in spectra.first_bases().values())
-        if tail < SINGLE_FLOOR / 8 * spectra.slices[0].energy:
+        # The first slice has nearly all the energy, and no more than its share of the error.
+        planes = len(spectra.slices) + sum(spectra.scheme.is_complex)
+        if planes * tail < SINGLE_FLOOR * spectra.slices[0].energy:
             return 0.0
     return Fit.of(spectra.slices, spectra.bases, spectra.solver).least_error
 
