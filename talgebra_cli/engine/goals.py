@@ -90,7 +90,7 @@ def reach(
         trials.append(_Trial(choice, excess))
         if rmse <= target.rmse:
             passed = choice, approximation
-        elif approximation.is_lossless or not choice.error:
+        elif approximation.is_lossless:
             raise UnreachableGoalError(
                 f"{target.psnr:g} dB cannot be reached: full ranks give "
                 f"{20 * math.log10(target.peak / rmse):.2f} dB in this output; "
@@ -102,7 +102,7 @@ def reach(
         error = _next_error(trials)
         if passed is None:
             # Ever longer steps, down to no truncation at all.
-            error = min(error, failed * 0.999 ** (4 ** len(trials) / 4))
+            error = min(error, failed * 0.999 ** (4 ** len(trials) / 4)) if failed else -1.0
         elif failed < math.inf and not passed[0].error <= error < failed:
             error = math.sqrt(passed[0].error * failed) or failed / 4
     assert passed is not None

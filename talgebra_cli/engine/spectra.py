@@ -15,7 +15,7 @@ from talgebra_cli.tucker.eigenspaces import GRAM_FLOOR, Solver
 from talgebra_cli.tucker.hosvd import Bases, Fit, Progress, hosvd_bases, weighted
 
 # Single precision serves while the squared error is at least this share of the energy.
-SINGLE_FLOOR = 5e-5
+SINGLE_FLOOR = 2e-5
 _LEAST_SINGLE_SAMPLES = 2**20
 _WIDEST_SINGLE_EXPONENT = 64
 _NEAR_FULL = 0.75

@@ -11,7 +11,7 @@ from talgebra_cli.images.model import Band, Header
 from talgebra_cli.images.nodata import as_sample
 
 PHOTOMETRICS = {"white-is-zero": 0, "grey": 1, "rgb": 2, "cmyk": 5, "lab": 8}
-GDAL_METADATA, GDAL_NODATA, ICC_PROFILE, ORIENTATION = 42112, 42113, 34675, 274
+GDAL_METADATA, GDAL_NODATA, ORIENTATION = 42112, 42113, 274
 # Under the names that GDAL gives them.
 TEXT_TAGS = {
     "TIFFTAG_IMAGEDESCRIPTION": 270,

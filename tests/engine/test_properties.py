@@ -218,6 +218,13 @@ def test_a_goal_on_a_large_image_grows_its_ranks_as_needed(method):
     assert auto.stored_values <= 1.02 * exact.stored_values
 
 
+@pytest.mark.parametrize("method", ["hosvd", "thosvd", "tsvd"])
+@pytest.mark.parametrize("shape", [(13, 11, 3), (41, 3, 2)])
+def test_a_target_below_rounding_ends_at_full_ranks(method, shape):
+    result = approximate(scenes.low_rank(shape, 2), method=method, target_psnr=400)
+    assert (result.ranks, result.psnr_db) == (shape, np.inf)
+
+
 def test_an_impossible_ratio_says_what_is_possible():
     with pytest.raises(ValueError, match=r"a ratio of 62\.42"):
         approximate(IMAGE, method="hosvd", ratio=100)

@@ -49,7 +49,7 @@ def test_the_iterative_solver_sees_under_a_large_offset(iterating_early):
 
 @pytest.mark.parametrize(
     ("background", "noise", "precision"),
-    [(0, 0.01, "dense"), (0.9, 0.011, "dense"), (0, 1e-5, "exact")],
+    [(0, 0.01, "dense"), (0.9, 0.007, "dense"), (0, 1e-5, "exact")],
 )
 @pytest.mark.parametrize("method", ["hosvd", "thosvd"])
 def test_single_precision_is_used_only_where_it_does_not_show(background, noise, precision, method):
