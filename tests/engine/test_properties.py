@@ -220,9 +220,9 @@ def test_a_goal_on_a_large_image_grows_its_ranks_as_needed(method):
 
 @pytest.mark.parametrize("method", ["hosvd", "thosvd", "tsvd"])
 @pytest.mark.parametrize("shape", [(13, 11, 3), (41, 3, 2)])
-def test_a_target_below_rounding_ends_at_full_ranks(method, shape):
-    result = approximate(scenes.low_rank(shape, 2), method=method, target_psnr=400)
-    assert (result.ranks, result.psnr_db) == (shape, np.inf)
+def test_a_target_below_rounding_ends_with_nothing_discarded(method, shape):
+    image = scenes.low_rank(shape, 2)
+    np.testing.assert_array_equal(approximate(image, method=method, target_psnr=400).image, image)
 
 
 def test_an_impossible_ratio_says_what_is_possible():
