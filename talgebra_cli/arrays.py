@@ -33,6 +33,11 @@ def exponent_of(*extremes: float) -> int:
     return max(math.frexp(max(abs(float(value)) for value in extremes))[1], -1000)
 
 
+def scale_of(largest: float) -> float:
+    """A power of two near this value, to divide by before squaring."""
+    return 2.0 ** min(exponent_of(largest), 1023)
+
+
 def squared_norm(array: Array) -> float:
     """The sum of squared moduli, in double precision."""
     flat = array.ravel(order="K")

@@ -4,6 +4,7 @@ import codecs
 import logging
 import re
 import warnings
+from collections.abc import Iterable
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -33,6 +34,10 @@ def silence_libraries() -> None:
     """Decoders log and warn about ordinary files. What matters reaches the user as our own line."""
     logging.getLogger().addHandler(logging.NullHandler())
     warnings.simplefilter("ignore")
+
+
+def dimensions(shape: Iterable[int]) -> str:
+    return " x ".join(map(str, shape))
 
 
 def printable(text: str) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from talgebra_cli.algebra.tarray import TArray
-from talgebra_cli.arrays import Array, exponent_of
+from talgebra_cli.arrays import Array, scale_of
 from talgebra_cli.errors import UsageError
 from talgebra_cli.tucker import parallel
 from talgebra_cli.tucker.eigenspaces import GRAM_FLOOR, Solver
@@ -96,7 +96,7 @@ def thooi(
             "each of two or more modes takes 1 to its size"
         )
     distinct = _Distinct(tensor)
-    scale = 2.0 ** min(exponent_of(np.abs(tensor._slices).max()), 1023)
+    scale = scale_of(np.abs(tensor._slices).max())
     slices = [
         Slice(piece / scale, count)
         for piece, count in zip(distinct.slices, distinct.counts, strict=True)

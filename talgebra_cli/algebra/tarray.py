@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from talgebra_cli.algebra.transforms import Transform, TransformSpec
-from talgebra_cli.arrays import Array, Shape, exponent_of
+from talgebra_cli.arrays import Array, Shape, scale_of
 from talgebra_cli.errors import UsageError
 
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -177,7 +177,7 @@ class TArray:
 
     def _slice_norms(self) -> Array:
         moduli = np.abs(self._slices).reshape(len(self._slices), -1)
-        scale = 2.0 ** min(exponent_of(moduli.max()), 1023)
+        scale = scale_of(moduli.max())
         return np.asarray(np.linalg.norm(moduli / scale, axis=1) * scale)
 
     def t_norm(self) -> "TArray":

@@ -5,12 +5,13 @@ import math
 from talgebra_cli.cli.terminal import Terminal
 from talgebra_cli.memory import format_size
 from talgebra_cli.reports.report import Report, decibels
+from talgebra_cli.text import dimensions
 
 Row = tuple[str, str]
 
 
 def image_row(report: Report) -> Row:
-    text = f"{' x '.join(map(str, report['shape']))} {report['dtype']}"
+    text = f"{dimensions(report['shape'])} {report['dtype']}"
     if report.get("output_dtype", report["dtype"]) != report["dtype"]:
         text += f", written as {report['output_dtype']}"
     samples, valid = math.prod(report["shape"]), report.get("valid_samples")

@@ -7,6 +7,7 @@ from typing import Any
 
 from talgebra_cli.engine.settings import BAND_AXIS, Settings, positive_number
 from talgebra_cli.errors import UsageError
+from talgebra_cli.text import dimensions
 
 Ranks = tuple[int, ...]
 
@@ -54,7 +55,7 @@ def resolve_ranks(
     sizes = [*shape, 1] if len(shape) == 2 and len(words) == 3 else shape
     if len(words) > len(sizes):
         raise UsageError(
-            f"{len(words)} ranks were given, but an image of {' x '.join(map(str, shape))} "
+            f"{len(words)} ranks were given, but an image of {dimensions(shape)} "
             f"has {len(shape)} modes; give at most one rank a mode"
         )
     names = [*_MODE_NAMES, *(f"entries of mode {mode + 1}" for mode in range(3, len(sizes)))]

@@ -18,6 +18,7 @@ from talgebra_cli.images.model import (
     ReadOptions,
     sample_type,
 )
+from talgebra_cli.text import dimensions
 
 _MOST_BANDS = 2**20
 
@@ -74,7 +75,7 @@ def array_raster(
 
 
 def shape_notes(header: Header, options: ReadOptions) -> list[str]:
-    shape = " x ".join(map(str, header.shape))
+    shape = dimensions(header.shape)
     if len(header.shape) > 3:
         return [f"read as one image of {shape}; for a set of images, use 'thosvd pca'"]
     if not options.axes and header.rows * 4 < header.columns <= len(header.bands) * 2:
@@ -94,6 +95,6 @@ def choose_variable(path: Path, shapes: Mapping[str, Shape], asked: str | None) 
         raise FileError(f"{path} holds no numeric array that could be an image")
     candidates = [name for name in shapes if modes[name] == most]
     if len(candidates) > 1:
-        listed = ", ".join(f"{name} ({' x '.join(map(str, shapes[name]))})" for name in candidates)
+        listed = ", ".join(f"{name} ({dimensions(shapes[name])})" for name in candidates)
         raise UsageError(f"{path} holds several images: {listed}; choose one with --variable")
     return candidates[0]

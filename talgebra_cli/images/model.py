@@ -17,6 +17,9 @@ Window = tuple[slice, slice]
 # A GDAL metadata item: domain, name, value.
 Item = Sequence[str]
 
+# The units of a resolution, by their TIFF codes.
+INCH, CENTIMETRE = 2, 3
+
 _BLOCK_VALUES = 2**21
 
 
@@ -108,7 +111,7 @@ class Header:
     geotiff: dict[str, Any] = field(default_factory=dict)
     envi: dict[str, Any] = field(default_factory=dict)
     wavelength_units: str | None = None
-    # Pixels per unit across and down, and the TIFF code of the unit.
+    # Pixels per unit across and down, and the unit: INCH, CENTIMETRE, or 1 for none.
     resolution: Sequence[float] | None = None
     icc: bytes | None = None
     orientation: int | None = None

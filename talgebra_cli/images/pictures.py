@@ -11,11 +11,20 @@ from typing import Any
 import numpy as np
 
 from talgebra_cli.arrays import Array
-from talgebra_cli.images.model import Band, FileError, Header, Pixels, Raster, ReadOptions, decoding
+from talgebra_cli.images.model import (
+    CENTIMETRE,
+    INCH,
+    Band,
+    FileError,
+    Header,
+    Pixels,
+    Raster,
+    ReadOptions,
+    decoding,
+)
 
 JPEG_QUALITY = 95
 _ORIENTATION = 274
-_INCH, _CENTIMETRE = 2, 3
 _PLUGINS = {"jpeg": "Jpeg", "webp": "WebP", "bmp": "Bmp"}
 _SENSES = {"1": "grey", "L": "grey", "CMYK": "cmyk"}
 
@@ -72,7 +81,7 @@ def open_picture(kind: str, path: Path, options: ReadOptions) -> Raster:
             maximum=1 if mode == "1" else None,
             photometric=_SENSES.get(mode, "rgb"),
             alpha="straight" if mode == "RGBA" else None,
-            resolution=(float(dpi[0]), float(dpi[1]), _INCH) if min(dpi) > 0 else None,
+            resolution=(float(dpi[0]), float(dpi[1]), INCH) if min(dpi) > 0 else None,
             icc=picture.info.get("icc_profile"),
         )
         orientation = exif_orientation(picture.info.get("exif", b""))
@@ -90,8 +99,8 @@ def _encoded(header: Header, samples: Array, extension: str) -> bytes:
     options: dict[str, Any] = {"icc_profile": header.icc}
     if extension == ".jpg":
         options |= {"quality": JPEG_QUALITY, "subsampling": 0}
-    if header.resolution and header.resolution[2] in (_INCH, _CENTIMETRE):
-        scale = 2.54 if header.resolution[2] == _CENTIMETRE else 1
+    if header.resolution and header.resolution[2] in (INCH, CENTIMETRE):
+        scale = 2.54 if header.resolution[2] == CENTIMETRE else 1
         options["dpi"] = tuple(min(count * scale, 65535) for count in header.resolution[:2])
     if header.photometric == "cmyk":
         options["mode"] = "CMYK"

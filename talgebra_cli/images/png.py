@@ -10,13 +10,21 @@ import imagecodecs
 import numpy as np
 
 from talgebra_cli.arrays import Array
-from talgebra_cli.images.model import Band, FileError, Header, Raster, ReadOptions, decoding
+from talgebra_cli.images.model import (
+    CENTIMETRE,
+    INCH,
+    Band,
+    FileError,
+    Header,
+    Raster,
+    ReadOptions,
+    decoding,
+)
 from talgebra_cli.images.nodata import as_sample
 from talgebra_cli.images.pictures import exif_orientation, upright
 
 _SIGNATURE_BYTES, _IHDR_END = 8, 33
 _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
-_CENTIMETRE, _INCH = 3, 2
 _LARGEST_PROFILE = 2**24
 
 
@@ -63,7 +71,7 @@ def open_png(path: Path, options: ReadOptions) -> Raster:
         )
         if b"pHYs" in chunks:
             across, down, in_metres = struct.unpack(">IIB", chunks[b"pHYs"])
-            resolution = (across / 100, down / 100, _CENTIMETRE) if in_metres else (across, down, 1)
+            resolution = (across / 100, down / 100, CENTIMETRE) if in_metres else (across, down, 1)
             header = replace(header, resolution=resolution if across and down else None)
         if b"iCCP" in chunks:
             packed = chunks[b"iCCP"].partition(b"\0")[2][1:]
@@ -104,7 +112,7 @@ def write_png(raster: Raster, paths: Sequence[Path]) -> None:
         chunks += _chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(header.icc))
     if header.resolution:
         *counts, unit = header.resolution
-        per_metre = {_CENTIMETRE: 100, _INCH: 100 / 2.54}.get(int(unit))
+        per_metre = {CENTIMETRE: 100, INCH: 100 / 2.54}.get(int(unit))
         across, down = (min(round(count * (per_metre or 1)), 2**31 - 1) for count in counts)
         chunks += _chunk(b"pHYs", struct.pack(">IIB", across, down, bool(per_metre)))
     if header.nodata is not None and header.channels == 1:

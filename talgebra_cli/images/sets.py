@@ -27,6 +27,7 @@ from talgebra_cli.images.model import (
 )
 from talgebra_cli.images.nodata import with_nodata
 from talgebra_cli.images.reading import as_asked, open_image
+from talgebra_cli.text import dimensions
 
 SET_AXES = ("samples", "rows", "cols", "bands")
 SAMPLES_LAST = ("rows", "cols", "bands", "samples")
@@ -93,7 +94,7 @@ def _of_array(
         header = with_nodata(header, options.nodata)
     # Channels first, or grey images with the samples last.
     is_odd = rows <= 4 < len(bands) or (not later and count == rows != columns)
-    read_as = f"read as {count} images of {' x '.join(map(str, header.shape))}"
+    read_as = f"read as {count} images of {dimensions(header.shape)}"
     notes = [Doubt(f"{read_as}; --axes gives another order")] * (is_odd and not options.axes)
     return ImageSet([header] * count, pixels, kind, [path], notes=notes)
 
@@ -211,16 +212,24 @@ def _matching(pattern: str) -> list[Path]:
     return found
 
 
+def _in_folder(folder: Path) -> tuple[list[Path], list[str]]:
+    """The set's files, and the names passed over."""
+    if batches := sorted(filter(_is_cifar, folder.iterdir())):
+        return batches, []
+    if not any(map(is_image, folder.iterdir())):
+        # One folder a class is the usual layout of a labelled set.
+        below = matches(f"{glob.escape(str(folder))}/**/*")
+        if nested := list(filter(is_image, below)):
+            return nested, []
+    return images_in(folder)
+
+
 def open_set(inputs: Sequence[str], options: ReadOptions, limit: int | None = None) -> ImageSet:
     """A folder, patterns or files of one image each; or one file that holds many."""
     paths = [path for pattern in inputs for path in _matching(pattern)]
     notes = []
     if is_folder := len(paths) == 1 and paths[0].is_dir():
-        batches = sorted(filter(_is_cifar, paths[0].iterdir()))
-        # One folder a class is the usual layout of a labelled set.
-        nested = [p for p in matches(f"{glob.escape(str(paths[0]))}/**/*") if is_image(p)]
-        is_nested = nested and all(path.parent != paths[0] for path in nested)
-        paths, passed = (batches or nested, []) if batches or is_nested else images_in(paths[0])
+        paths, passed = _in_folder(paths[0])
         notes = [f"passed over {listed(passed)}"] if passed else []
     if all(map(_is_cifar, paths)):
         return _of_cifar(paths, options, limit)

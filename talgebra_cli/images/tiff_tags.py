@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from talgebra_cli.images import gdal_metadata, geotiff
-from talgebra_cli.images.model import Band, Header
+from talgebra_cli.images.model import CENTIMETRE, Band, Header
 from talgebra_cli.images.nodata import as_sample
 
 PHOTOMETRICS = {"white-is-zero": 0, "grey": 1, "rgb": 2, "cmyk": 5, "lab": 8}
@@ -20,7 +20,6 @@ TEXT_TAGS = {
     "TIFFTAG_DATETIME": 306,
 }
 
-_CENTIMETRE = 3
 _PER_CENTIMETRE = {
     "nm": 1e7,
     "micron": 1e4,
@@ -62,13 +61,13 @@ def _resolution(tiff: Any, page: Any) -> tuple[float, float, int] | None:
     if ome is not None and (unit := _PER_CENTIMETRE.get(ome.get("PhysicalSizeXUnit", "µm"))):
         sizes = [float(ome.get(f"PhysicalSize{axis}", 0)) for axis in "XY"]
         if all(sizes):
-            return unit / sizes[0], unit / sizes[1], _CENTIMETRE
+            return unit / sizes[0], unit / sizes[1], CENTIMETRE
     fractions = [page.tags.valueof(code) for code in (282, 283)]
     if not all(isinstance(pair, tuple) and len(pair) == 2 and all(pair) for pair in fractions):
         return None
     across, down = (top / bottom for top, bottom in fractions)
     if scale := _PER_CENTIMETRE.get((tiff.imagej_metadata or {}).get("unit", "")):
-        return across * scale, down * scale, _CENTIMETRE
+        return across * scale, down * scale, CENTIMETRE
     code = int(page.tags.valueof(296, 2))
     return (
         None

@@ -17,6 +17,9 @@ from talgebra_cli.tucker import parallel
 
 Writer = Callable[[Raster, Sequence[Path]], None]
 
+_ALPHA = "the alpha flag (alpha becomes the last band)"
+_SENSE = "that white is zero"
+_ICC = "the ICC profile"
 # What a header can carry, in the words that a warning uses.
 _CARGO: dict[str, Callable[[Header], Any]] = {
     "georeferencing": lambda header: header.is_georeferenced,
@@ -28,12 +31,11 @@ _CARGO: dict[str, Callable[[Header], Any]] = {
         b.offset or b.scale not in (None, 1) for b in header.bands
     ),
     "band units": lambda header: any(band.unit for band in header.bands),
-    "the ICC profile": lambda header: header.icc,
+    _ICC: lambda header: header.icc,
     "the orientation tag": lambda header: header.orientation,
-    "the alpha flag (alpha becomes the last band)": lambda header: header.alpha,
-    "that white is zero": lambda header: header.photometric == "white-is-zero",
+    _ALPHA: lambda header: header.alpha,
+    _SENSE: lambda header: header.photometric == "white-is-zero",
 }
-_ALPHA, _SENSE = list(_CARGO)[-2:]
 
 
 def _late(module: str) -> Any:
@@ -157,7 +159,6 @@ def _write_folder(raster: Raster, paths: Sequence[Path]) -> None:
 
 
 _BYTES, _WORDS = ("uint8",), ("uint8", "uint16")
-_ICC = "the ICC profile"
 _TABLE = (
     Format(
         "tiff",

@@ -14,7 +14,6 @@ from talgebra_cli.jobs.inputs import open_input, peak_of, remark_on_range, stem_
 from talgebra_cli.jobs.options import Options
 from talgebra_cli.jobs.outputs import Outputs
 from talgebra_cli.jobs.piece import Recipe, approximate_piece
-from talgebra_cli.machine import usable_cores
 from talgebra_cli.memory import require_memory
 from talgebra_cli.reports import report as reports
 from talgebra_cli.reports.drawing import save_figure
@@ -58,7 +57,7 @@ def approximate_file(
         tiles.check(recipe, raster, name, options)
     else:
         aim = recipe.aim(header.shape)
-        need = recipe.memory(header.shape, aim, options.threads or usable_cores())
+        need = recipe.memory(header.shape, aim, options.cores)
         require_memory(
             need,
             options.max_memory,

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -29,9 +29,8 @@ def _entry(job: Job, output_dir: Path) -> ledger.Entry:
     return ledger.Entry(output_dir, os.path.relpath(job.stem, output_dir))
 
 
-def _fingerprint(job: Job, output_dir: Path) -> str:
+def _fingerprint(job: Job, files: Sequence[Path], output_dir: Path) -> str:
     """Of the input's files, and of the settings that shape the result."""
-    files = open_image(job.input, read_options(job.options)).files
     stamps = [(os.path.relpath(file, output_dir), ledger.stamp(file)) for file in files]
     given = {name: value for name, value in vars(job.options).items() if name not in BATCH_OPTIONS}
     settings = {
@@ -49,7 +48,8 @@ def _row(job: Job, status: str, report: Report | None = None, error: str | None 
 
 def _run_job(output_dir: Path, job: Job) -> Report:
     entry, options = _entry(job, output_dir), job.options
-    fingerprint = _fingerprint(job, output_dir)
+    files = open_image(job.input, read_options(options)).files
+    fingerprint = _fingerprint(job, files, output_dir)
     if report := entry.current_report(fingerprint):
         return _row(job, "skipped", report)
     job.stem.parent.mkdir(parents=True, exist_ok=True)
@@ -66,9 +66,9 @@ def planned_rows(batch: Batch) -> Iterator[Report]:
     """What a run would do. Nothing is written."""
     for job in batch.jobs:
         try:
-            fingerprint = _fingerprint(job, batch.output_dir)
-            header = open_image(job.input, read_options(job.options)).header
-            output = Destination.plan(header, job.options, str(job.stem)).path
+            raster = open_image(job.input, read_options(job.options))
+            fingerprint = _fingerprint(job, raster.files, batch.output_dir)
+            output = Destination.plan(raster.header, job.options, str(job.stem)).path
         except (ThosvdError, OSError) as error:
             yield _row(job, "unreadable", error=describe(error))
             continue

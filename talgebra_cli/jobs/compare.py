@@ -31,6 +31,7 @@ from talgebra_cli.reports.drawing import save_figure
 from talgebra_cli.reports.metrics import Errors
 from talgebra_cli.reports.preview import preview_figure, thumbnails
 from talgebra_cli.reports.similarity import WINDOW, angle_sums, ssim_sums
+from talgebra_cli.text import dimensions
 from talgebra_cli.tucker import parallel
 
 
@@ -61,7 +62,7 @@ def _open_second(name: str, first: Raster, options: Options, outputs: Outputs) -
         if (header.shape[:2], len(second.header.bands)) == (wanted.shape[:2], len(wanted.bands)):
             outputs.protect(second.files)
             return second
-        sizes = [" x ".join(map(str, each.shape)) for each in (wanted, header)]
+        sizes = [dimensions(each.shape) for each in (wanted, header)]
         problem = ThosvdError(
             f"the images differ in shape ({' and '.join(sizes)}); compare like with like"
         )

@@ -15,7 +15,6 @@ from typing import Any, Protocol, TypeVar
 from talgebra_cli.errors import ThosvdError, UsageError, describe
 from talgebra_cli.jobs.options import Options
 from talgebra_cli.jobs.signals import starting_processes
-from talgebra_cli.machine import usable_cores
 from talgebra_cli.memory import memory_limit
 from talgebra_cli.text import silence_libraries
 
@@ -128,7 +127,7 @@ def worker_options(options: Options) -> Options:
     if options.scheduler:
         return replace(options, threads=options.threads or 1, scheduler=None)
     jobs, limit = options.jobs or 1, memory_limit(options.max_memory)
-    threads = max((options.threads or usable_cores()) // jobs, 1)
+    threads = max(options.cores // jobs, 1)
     memory = (
         options.max_memory if jobs == 1 or limit == float("inf") else max(int(limit) // jobs, 1)
     )

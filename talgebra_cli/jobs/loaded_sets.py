@@ -20,7 +20,6 @@ from talgebra_cli.jobs.inputs import local_file, read_options
 from talgebra_cli.jobs.options import Options
 from talgebra_cli.jobs.outputs import Outputs
 from talgebra_cli.jobs.piece import engine_memory
-from talgebra_cli.machine import usable_cores
 from talgebra_cli.memory import require_memory
 from talgebra_cli.reports import report as reports
 from talgebra_cli.reports.metrics import Errors, Extent
@@ -53,7 +52,7 @@ def check_set(
         raise UsageError(
             f"{name} is one image; give a set of two or more, or use 'thosvd approximate'"
         )
-    threads, keeps = options.threads or usable_cores(), bool(options.features or options.apply)
+    threads, keeps = options.cores, bool(options.features or options.apply)
     need = engine_memory(shape, settings, aim, threads, modes, keeps_terms=keeps)
     need += math.prod(shape) * (8 + 3 * np.dtype(images.header.dtype).itemsize)
     require_memory(need, options.max_memory, f"the set {name}", "take fewer images with --first")

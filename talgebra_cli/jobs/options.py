@@ -14,6 +14,7 @@ from talgebra_cli.engine.kinds import KINDS
 from talgebra_cli.engine.ranks import Request, parse_ranks
 from talgebra_cli.engine.settings import METHODS, Settings, one_of, positive_number, whole_number
 from talgebra_cli.errors import UsageError, suggestion
+from talgebra_cli.machine import usable_cores
 from talgebra_cli.memory import parse_size
 
 _DTYPES = tuple(
@@ -250,6 +251,10 @@ class Options:
         parse_size,
         "Refuse work that needs more, such as 8G (default: what is available).",
     )
+
+    @property
+    def cores(self) -> int:
+        return self.threads or usable_cores()
 
     def settings(self) -> Settings:
         return Settings.of(

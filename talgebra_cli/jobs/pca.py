@@ -42,6 +42,7 @@ from talgebra_cli.jobs.outputs import Outputs
 from talgebra_cli.reports import report as reports
 from talgebra_cli.reports.drawing import save_figure
 from talgebra_cli.reports.preview import SHEET_COLUMNS, contact_sheet, thumbnails
+from talgebra_cli.text import dimensions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -116,7 +117,7 @@ def pca_files(
     if options.apply:
         shown = open_images([options.apply], replace(options, first=None), outputs, feedback)
         if shown.shape[1:] != training.shape[1:]:
-            sizes = [" x ".join(map(str, each.shape[1:])) for each in (shown, training)]
+            sizes = [dimensions(each.shape[1:]) for each in (shown, training)]
             raise ThosvdError(
                 f"the images of {options.apply} are {sizes[0]}, not {sizes[1]}; resize them"
             )

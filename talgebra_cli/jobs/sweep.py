@@ -27,7 +27,6 @@ from talgebra_cli.jobs.inputs import open_input, peak_of, remark_on_range
 from talgebra_cli.jobs.options import Options
 from talgebra_cli.jobs.outputs import Outputs
 from talgebra_cli.jobs.piece import engine_memory
-from talgebra_cli.machine import usable_cores
 from talgebra_cli.memory import require_memory
 from talgebra_cli.reports import report as reports
 from talgebra_cli.reports.drawing import plain, save_figure
@@ -177,7 +176,7 @@ def sweep_file(
         for column, size in zip(zip(*grid, strict=True), shape, strict=True)
     )
     for settings in methods:
-        ranks, threads = _for_method(highest, shape, settings), options.threads or usable_cores()
+        ranks, threads = _for_method(highest, shape, settings), options.cores
         need = engine_memory(shape, settings, ranks, threads) + 24 * math.prod(shape)
         require_memory(need, options.max_memory, f"the sweep of {name}", "sweep a part of it")
     report_file, plot = ReportFile(options, outputs), reserve_figure(options.plot, outputs)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from talgebra_cli.arrays import Array, exponent_of, row_spans
+from talgebra_cli.arrays import Array, row_spans, scale_of
 from talgebra_cli.tucker import parallel
 
 
@@ -73,7 +73,7 @@ class Errors:
                 error[~known] = 0
                 counts = known.sum(axis=0)
             largest = max(float(error.max()), -float(error.min()))
-            scale = 2.0 ** min(exponent_of(largest), 1023)
+            scale = scale_of(largest)
             error /= scale
             return cls(np.sqrt(np.einsum("ij,ij->j", error, error)) * scale, counts, largest)
 
