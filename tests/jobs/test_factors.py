@@ -1,14 +1,10 @@
-import json
 from pathlib import Path
 
 import numpy as np
 import pytest
-import rasterio
 
-from tests import literal, scenes
-from tests.files import UTM, gdal_open, gdal_read, gdal_write
-
-VERSION_1 = Path(__file__).parent / "version_1"
+from tests import scenes
+from tests.files import UTM, gdal_open, gdal_write
 
 
 @pytest.mark.parametrize(
@@ -63,26 +59,6 @@ def test_hosvd_factors_multiply_out_with_numpy_alone(thosvd):
     parts = np.load("f.npz")
     picture = np.einsum("abk,ia,jb->ijk", parts["core_0"], parts["factor_0_0"], parts["factor_0_1"])
     np.testing.assert_allclose(picture, np.load("b.npy"), atol=1e-12)
-
-
-def version_1_image():
-    return (np.arange(1, 91).reshape(6, 5, 3) ** 2 % 251).astype(np.uint8)
-
-
-@pytest.mark.parametrize("name", ["thosvd", "nested", "tsvd"])
-def test_version_1_files_open_for_ever(name, thosvd):
-    thosvd("reconstruct -o a.tif --dtype float64", VERSION_1 / f"{name}.npz")
-    image = version_1_image()
-    if name == "nested":
-        expected = literal.vertical(
-            image, (2, 2, 2), (2, 3, 2, 3), "center", "fourier", "pixel"
-        ).picture
-    else:
-        expected = np.array(json.loads((VERSION_1 / "pictures.json").read_text())[name])
-    np.testing.assert_allclose(gdal_read("a.tif"), expected, atol=1e-6)
-    with rasterio.open("a.tif") as result:
-        assert (result.crs, result.transform) == (UTM["crs"], UTM["transform"])
-        assert (result.descriptions[0], result.nodata) == ("röt", None if name == "nested" else 4)
 
 
 def test_damaged_foreign_and_newer_files_are_refused_by_name(thosvd):

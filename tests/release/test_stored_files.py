@@ -1,0 +1,100 @@
+"""What release 1.0.0 stored opens whole. That release wrote every file under v1_0_0."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+
+from tests import literal
+from tests.files import UTM, gdal_read, snapshot
+
+STORED = Path(__file__).parent / "v1_0_0"
+# A batch knows its inputs by size and time, and git keeps no times.
+INPUT_TIME = 1_700_000_000
+
+
+def as_gdal_sees(path):
+    with rasterio.open(path) as image:
+        points, points_crs = image.gcps
+        return {
+            "crs": [crs and crs.to_dict() for crs in (image.crs, points_crs)],
+            "transform": np.round(image.transform[:6], 6).tolist(),
+            "points": [(point.row, point.col, point.x, point.y) for point in points],
+            "rpcs": image.rpcs and image.rpcs.to_dict(),
+            "bands": (image.nodatavals, image.descriptions, image.scales, image.offsets),
+            "units": image.units,
+            "masks": image.read_masks().tolist(),
+        }
+
+
+def tags_of(path):
+    with rasterio.open(path) as image:
+        tags = {
+            (band, *item) for band in range(image.count + 1) for item in image.tags(band).items()
+        }
+        return tags | set(image.tags(ns="ENVI").items())
+
+
+@pytest.mark.parametrize(
+    ("factors", "picture"),
+    [
+        ("utm", "utm.tif"),
+        ("utm", "utm_as.img"),
+        ("albers", "albers.tif"),
+        ("points", "points.tif"),
+        ("envi", "envi.img"),
+        ("envi", "envi_as.tif"),
+    ],
+)
+def test_a_georeferenced_factor_file_gives_the_same_image(factors, picture, thosvd):
+    thosvd(f"reconstruct -o {picture} --dtype float64", STORED / f"factors/{factors}.npz")
+    released = STORED / "factors" / picture
+    np.testing.assert_allclose(gdal_read(picture), gdal_read(released), atol=1e-6)
+    assert as_gdal_sees(picture) == as_gdal_sees(released)
+    assert tags_of(picture) >= tags_of(released)
+
+
+def version_1_image():
+    return (np.arange(1, 91).reshape(6, 5, 3) ** 2 % 251).astype(np.uint8)
+
+
+@pytest.mark.parametrize("name", ["thosvd", "nested", "tsvd"])
+def test_version_1_files_open_for_ever(name, thosvd):
+    thosvd("reconstruct -o a.tif --dtype float64", STORED / f"pictures/{name}.npz")
+    image = version_1_image()
+    if name == "nested":
+        expected = literal.vertical(
+            image, (2, 2, 2), (2, 3, 2, 3), "center", "fourier", "pixel"
+        ).picture
+    else:
+        expected = np.array(json.loads((STORED / "pictures/pictures.json").read_text())[name])
+    np.testing.assert_allclose(gdal_read("a.tif"), expected, atol=1e-6)
+    with rasterio.open("a.tif") as result:
+        assert (result.crs, result.transform) == (UTM["crs"], UTM["transform"])
+        assert (result.descriptions[0], result.nodata) == ("röt", None if name == "nested" else 4)
+
+
+@pytest.fixture
+def finished_batch(folder):
+    shutil.copytree(STORED / "batch", folder, dirs_exist_ok=True)
+    for path in Path("in").iterdir():
+        os.utime(path, (INPUT_TIME, INPUT_TIME))
+
+
+@pytest.mark.usefixtures("finished_batch")
+def test_a_finished_batch_is_not_done_again(thosvd):
+    before = {path: content for path, content in snapshot("out").items() if "_" in path.name}
+    rows = thosvd("batch job.toml --json").rows
+    assert [row["status"] for row in rows] == ["skipped"] * 4
+    assert snapshot("out").items() >= before.items()
+    assert rows[0].items() >= json.loads(Path(f"{rows[0]['output']}.json").read_text()).items()
+
+
+@pytest.mark.usefixtures("finished_batch")
+def test_a_finished_batch_still_owns_its_files(thosvd):
+    Path("job.toml").write_text(Path("job.toml").read_text().replace('"max"', "300"))
+    assert [row["status"] for row in thosvd("batch job.toml --json").rows] == ["done"] * 4
