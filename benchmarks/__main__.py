@@ -13,7 +13,7 @@ import talgebra_cli
 from benchmarks import growth, speed
 from benchmarks.measuring import command
 from talgebra_cli.images.reading import open_image
-from talgebra_cli.machine import usable_cores
+from talgebra_cli.runtime.machine import usable_cores
 
 _GENERATED = {
     part.__name__: part

@@ -3,11 +3,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from talgebra_cli.version import __version__
+
 if TYPE_CHECKING:
     from talgebra_cli.api import Result, approximate
 
 __all__ = ["Result", "__version__", "approximate"]
-__version__ = "1.0.0"
 
 
 def __getattr__(name: str) -> Any:

@@ -16,7 +16,7 @@ from talgebra_cli.engine.settings import Settings, parse_peak, whole_number
 from talgebra_cli.engine.solve import Aim, budget_for, free_modes, solve
 from talgebra_cli.errors import UsageError
 from talgebra_cli.reports.metrics import Errors, Extent, choose_peak, psnr
-from talgebra_cli.tucker import parallel
+from talgebra_cli.runtime import parallel
 
 
 @dataclass(frozen=True, eq=False)

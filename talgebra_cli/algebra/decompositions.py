@@ -7,7 +7,7 @@ import numpy as np
 from talgebra_cli.algebra.tarray import TArray
 from talgebra_cli.arrays import Array, scale_of
 from talgebra_cli.errors import UsageError
-from talgebra_cli.tucker import parallel
+from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker.eigenspaces import GRAM_FLOOR, Solver
 from talgebra_cli.tucker.hosvd import Fit, factors_of, hosvd_bases
 from talgebra_cli.tucker.slices import Slice

@@ -8,11 +8,11 @@ from typing import Annotated, Any
 
 import typer
 
-from talgebra_cli import __version__
 from talgebra_cli.cli import approximate, batch, compare, info, pca, reconstruct, sample, sweep
 from talgebra_cli.cli.terminal import tell
 from talgebra_cli.errors import ThosvdError, describe
 from talgebra_cli.text import silence_libraries
+from talgebra_cli.version import __version__
 
 _INTERRUPTED = 128 + signal.SIGINT
 _CLOSED_PIPE = 141

@@ -3,8 +3,8 @@
 import math
 
 from talgebra_cli.cli.terminal import Terminal
-from talgebra_cli.memory import format_size
 from talgebra_cli.reports.report import Report, decibels
+from talgebra_cli.runtime.memory import format_size
 from talgebra_cli.text import dimensions
 
 Row = tuple[str, str]

@@ -133,12 +133,12 @@ class Terminal:
 
     def run(self, job: Callable[..., Outcome], *arguments: Any) -> Outcome:
         """Run a job that takes its arguments, then options, outputs and feedback."""
-        from talgebra_cli.jobs.outputs import Outputs
-        from talgebra_cli.tucker import parallel
+        from talgebra_cli.runtime import parallel
+        from talgebra_cli.runtime.staging import Staging
 
         with (
             self.feedback() as feedback,
-            Outputs(lambda _: self.options.overwrite) as outputs,
+            Staging(lambda _: self.options.overwrite) as staging,
             parallel.threads(self.options.threads),
         ):
-            return job(*arguments, self.options, outputs, feedback)
+            return job(*arguments, self.options, staging, feedback)

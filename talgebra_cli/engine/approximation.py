@@ -11,7 +11,7 @@ from talgebra_cli.engine.decomposition import Decomposition, Term
 from talgebra_cli.engine.ranks import Ranks
 from talgebra_cli.engine.spectra import Spectra, truncated_modes
 from talgebra_cli.engine.workspace import copy_scaled
-from talgebra_cli.tucker import parallel
+from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker.filters import in_precision_of
 from talgebra_cli.tucker.hosvd import SLICES_AT_ONCE, Fit, factors_of, run_stage, weighted
 from talgebra_cli.tucker.krylov import completed

@@ -10,7 +10,7 @@ from talgebra_cli.engine.approximation import approximate_at
 from talgebra_cli.engine.ranks import Ranks
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.engine.spectra import analyse, truncated_modes
-from talgebra_cli.tucker.hosvd import Progress, silent
+from talgebra_cli.runtime.progress import Progress, silent
 
 _SMOOTHINGS = 3
 _MOST_PASSES = 60

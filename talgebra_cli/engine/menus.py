@@ -13,8 +13,8 @@ from talgebra_cli.engine.settings import Settings
 from talgebra_cli.engine.spectra import Spectra, analyse
 from talgebra_cli.engine.tables import error_table, mode_tails
 from talgebra_cli.engine.workspace import scheme_for
+from talgebra_cli.runtime.progress import Progress
 from talgebra_cli.tucker.eigenspaces import iterates
-from talgebra_cli.tucker.hosvd import Progress
 
 _FIRST_LIMIT = 64
 _ROOM_FOR_LOPSIDED_RANKS = 1.4

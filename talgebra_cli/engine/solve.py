@@ -15,7 +15,7 @@ from talgebra_cli.engine.ranks import Ranks
 from talgebra_cli.engine.settings import BAND_AXIS, Settings
 from talgebra_cli.engine.spectra import analyse, truncated_modes
 from talgebra_cli.engine.workspace import scheme_for
-from talgebra_cli.tucker.hosvd import Progress, silent
+from talgebra_cli.runtime.progress import Progress, silent
 
 _TRIES = 5
 _OPTIMIZED_TRIES = 2

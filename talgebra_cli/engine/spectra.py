@@ -11,8 +11,9 @@ from talgebra_cli.engine.horizontal import principal_axes
 from talgebra_cli.engine.ranks import Ranks
 from talgebra_cli.engine.settings import BAND_AXIS, Settings
 from talgebra_cli.engine.workspace import blank, copy_scaled, scheme_for
+from talgebra_cli.runtime.progress import Progress
 from talgebra_cli.tucker.eigenspaces import GRAM_FLOOR, Solver
-from talgebra_cli.tucker.hosvd import Bases, Fit, Progress, hosvd_bases, weighted
+from talgebra_cli.tucker.hosvd import Bases, Fit, hosvd_bases, weighted
 
 # Single precision serves while the squared error is at least this share of the energy.
 SINGLE_FLOOR = 2e-5

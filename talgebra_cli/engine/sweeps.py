@@ -12,7 +12,7 @@ from talgebra_cli.engine.settings import Settings
 from talgebra_cli.engine.spectra import Spectra, analyse, may_use_single
 from talgebra_cli.engine.tables import SINGLE_CORE_FLOOR, error_table
 from talgebra_cli.engine.workspace import scheme_for
-from talgebra_cli.tucker.hosvd import Progress
+from talgebra_cli.runtime.progress import Progress
 
 # Above this share of every mode, the whole core is quicker than a part and what it leaves out.
 _NEARLY_WHOLE = 0.6

@@ -10,7 +10,7 @@ from talgebra_cli.engine.horizontal import Horizontal
 from talgebra_cli.engine.neighbourhoods import Neighbourhoods
 from talgebra_cli.engine.schemes import Scheme
 from talgebra_cli.engine.settings import BAND_AXIS, Settings
-from talgebra_cli.tucker import parallel
+from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker.products import zeros_in_order
 
 

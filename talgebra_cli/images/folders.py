@@ -13,7 +13,7 @@ import numpy as np
 from talgebra_cli.images import envi
 from talgebra_cli.images.files import IMAGE_SUFFIXES, format_of, open_file
 from talgebra_cli.images.model import FileError, Pixels, Raster, ReadOptions, Window, size_of
-from talgebra_cli.tucker import parallel
+from talgebra_cli.runtime import parallel
 
 _JUNK_NAMES = ("thumbs.db", "desktop.ini", "__macosx")
 _COMPANION_SUFFIXES = (

@@ -11,7 +11,7 @@ import numpy as np
 
 from talgebra_cli.arrays import Array, Shape, spans
 from talgebra_cli.errors import ThosvdError, UsageError
-from talgebra_cli.memory import require_memory
+from talgebra_cli.runtime.memory import require_memory
 
 Window = tuple[slice, slice]
 # A GDAL metadata item: domain, name, value.

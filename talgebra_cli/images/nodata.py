@@ -8,7 +8,7 @@ import numpy as np
 from talgebra_cli.arrays import Array, row_spans
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.model import Header, Pixels
-from talgebra_cli.tucker import parallel
+from talgebra_cli.runtime import parallel
 
 # GDAL takes floats within a few parts in ten million of the nodata value for nodata.
 _FLOAT_MARGIN = 2e-6

@@ -11,7 +11,7 @@ import numpy as np
 from talgebra_cli.arrays import Array
 from talgebra_cli.images.model import FileError, Window, shifted, size_of
 from talgebra_cli.images.raw import RawArray
-from talgebra_cli.tucker import parallel
+from talgebra_cli.runtime import parallel
 
 _JPEG_COMPRESSIONS = (6, 7, 33007, 34892)
 _JPEG, _LERC = 7, 34887

@@ -13,7 +13,7 @@ from talgebra_cli.errors import UsageError, suggestion
 from talgebra_cli.images import envi, matlab, npy, pictures, pnm
 from talgebra_cli.images.folders import natural_key
 from talgebra_cli.images.model import Band, Header, Pixels, Raster, Window
-from talgebra_cli.tucker import parallel
+from talgebra_cli.runtime import parallel
 
 Writer = Callable[[Raster, Sequence[Path]], None]
 

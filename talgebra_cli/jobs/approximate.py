@@ -12,13 +12,13 @@ from talgebra_cli.jobs.destination import Destination, ReportFile, reserve_figur
 from talgebra_cli.jobs.feedback import Feedback
 from talgebra_cli.jobs.inputs import open_input, peak_of, remark_on_range, stem_of
 from talgebra_cli.jobs.options import Options
-from talgebra_cli.jobs.outputs import Outputs
 from talgebra_cli.jobs.piece import Recipe, approximate_piece
-from talgebra_cli.memory import require_memory
 from talgebra_cli.reports import report as reports
 from talgebra_cli.reports.drawing import save_figure
 from talgebra_cli.reports.metrics import Extent
 from talgebra_cli.reports.preview import preview_figure, thumbnails
+from talgebra_cli.runtime.memory import require_memory
+from talgebra_cli.runtime.staging import Staging
 
 
 def check_options(options: Options) -> str:
@@ -41,7 +41,7 @@ def remark_on_options(options: Options, feedback: Feedback, *, optimizes: bool) 
 def approximate_file(
     name: str,
     options: Options,
-    outputs: Outputs,
+    staging: Staging,
     feedback: Feedback,
     default_name: str | None = None,
 ) -> reports.Report:
@@ -49,7 +49,7 @@ def approximate_file(
     label = check_options(options)
     settings, request = options.settings(), options.request()
     remark_on_options(options, feedback, optimizes=settings.iterations > 0)
-    raster, path = open_input(name, options, outputs, feedback)
+    raster, path = open_input(name, options, staging, feedback)
     header = raster.header
     destination = Destination.plan(header, options, default_name or f"{stem_of(name)}_{label}")
     recipe = Recipe(header, destination, settings, request, options.save_factors is not None)
@@ -64,14 +64,14 @@ def approximate_file(
             f"{settings.name} on {name}",
             lambda: tiles.remedy(recipe, raster, options),
         )
-    staged = destination.reserve(outputs, feedback)
-    factors = options.save_factors and outputs.reserve(options.save_factors)
-    preview = reserve_figure(options.preview, outputs)
-    report_file = ReportFile(options, outputs, destination.path)
+    staged = destination.reserve(staging, feedback)
+    factors = options.save_factors and staging.reserve(options.save_factors)
+    preview = reserve_figure(options.preview, staging)
+    report_file = ReportFile(options, staging, destination.path)
 
     if options.tile:
         raster, result, errors, figures, peak = tiles.approximate_scene(
-            recipe, raster, path, options, outputs, feedback
+            recipe, raster, path, options, staging, feedback
         )
     else:
         source = raster.read_all()

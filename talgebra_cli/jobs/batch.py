@@ -15,12 +15,12 @@ from talgebra_cli.jobs import ledger
 from talgebra_cli.jobs.approximate import approximate_file
 from talgebra_cli.jobs.batch_file import BATCH_OPTIONS, Batch, Job
 from talgebra_cli.jobs.destination import Destination
-from talgebra_cli.jobs.executors import completed, open_executor, worker_options
 from talgebra_cli.jobs.feedback import Feedback
 from talgebra_cli.jobs.inputs import read_options
-from talgebra_cli.jobs.outputs import Outputs
 from talgebra_cli.reports.report import Report, csv_text, new_report, strict
-from talgebra_cli.tucker import parallel
+from talgebra_cli.runtime import parallel
+from talgebra_cli.runtime.executors import completed, open_executor, worker_options
+from talgebra_cli.runtime.staging import Staging
 
 SUMMARY = "summary.csv"
 
@@ -53,12 +53,12 @@ def _run_job(output_dir: Path, job: Job) -> Report:
     if report := entry.current_report(fingerprint):
         return _row(job, "skipped", report)
     job.stem.parent.mkdir(parents=True, exist_ok=True)
-    outputs = Outputs(lambda path: options.overwrite or entry.owns(path), tidies=True)
-    with parallel.threads(options.threads), outputs:
+    staging = Staging(lambda path: options.overwrite or entry.owns(path), tidies=True)
+    with parallel.threads(options.threads), staging:
         report = strict(
-            approximate_file(str(job.input), options, outputs, Feedback(), str(job.stem))
+            approximate_file(str(job.input), options, staging, Feedback(), str(job.stem))
         )
-        entry.save(fingerprint, outputs.staged, report)
+        entry.save(fingerprint, staging.staged, report)
     return _row(job, "done", report)
 
 
@@ -114,9 +114,9 @@ def run_batch(batch: Batch, feedback: Feedback, on_row: Callable[[Report], None]
     summary = ledger.Entry(batch.output_dir, SUMMARY)
     shared = [batch.output_dir, *{job.input for job in jobs if job.input.exists()}]
     rows: dict[int, Report] = {}
-    outputs = Outputs(lambda path: options.overwrite or summary.owns(path), tidies=True)
-    with _sole_use(batch.output_dir), outputs:
-        staged = outputs.reserve(batch.output_dir / SUMMARY)
+    staging = Staging(lambda path: options.overwrite or summary.owns(path), tidies=True)
+    with _sole_use(batch.output_dir), staging:
+        staged = staging.reserve(batch.output_dir / SUMMARY)
         with open_executor(options, shared) as executor:
             work = functools.partial(_run_job, batch.output_dir.absolute())
             feedback.progress("jobs", 0, len(jobs))
@@ -130,5 +130,5 @@ def run_batch(batch: Batch, feedback: Feedback, on_row: Callable[[Report], None]
                 feedback.progress("jobs", len(rows), len(jobs))
         ordered = [rows[index] for index in range(len(jobs))]
         staged.write_bytes(csv_text(ordered).encode())
-        summary.save("", outputs.staged, None)
+        summary.save("", staging.staged, None)
     return ordered

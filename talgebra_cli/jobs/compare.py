@@ -25,14 +25,14 @@ from talgebra_cli.jobs.inputs import (
     scan_extent,
 )
 from talgebra_cli.jobs.options import Options
-from talgebra_cli.jobs.outputs import Outputs
 from talgebra_cli.reports import report as reports
 from talgebra_cli.reports.drawing import save_figure
 from talgebra_cli.reports.metrics import Errors
 from talgebra_cli.reports.preview import preview_figure, thumbnails
 from talgebra_cli.reports.similarity import WINDOW, angle_sums, ssim_sums
+from talgebra_cli.runtime import parallel
+from talgebra_cli.runtime.staging import Staging
 from talgebra_cli.text import dimensions
-from talgebra_cli.tucker import parallel
 
 
 class _Sums(NamedTuple):
@@ -43,9 +43,9 @@ class _Sums(NamedTuple):
     unmatched: int
 
 
-def _open_second(name: str, first: Raster, options: Options, outputs: Outputs) -> Raster:
+def _open_second(name: str, first: Raster, options: Options, staging: Staging) -> Raster:
     """The reading options may suit both images, or only the first if the second is its result."""
-    path, wanted = local_file(name, outputs), first.header
+    path, wanted = local_file(name, staging), first.header
     plain = replace(read_options(options), variable=None, axes=None, bands=None)
     problem: ThosvdError | None = None
     # Bands chosen twice could fit by chance, so that reading comes last unless it is needed.
@@ -60,7 +60,7 @@ def _open_second(name: str, first: Raster, options: Options, outputs: Outputs) -
         if wanted.alpha and not header.alpha and len(header.bands) == wanted.channels:
             second = second.with_bands(range(len(wanted.bands)))
         if (header.shape[:2], len(second.header.bands)) == (wanted.shape[:2], len(wanted.bands)):
-            outputs.protect(second.files)
+            staging.protect(second.files)
             return second
         sizes = [dimensions(each.shape) for each in (wanted, header)]
         problem = ThosvdError(
@@ -99,14 +99,14 @@ def _measure(first: Raster, second: Raster, window: Window, peak: float) -> _Sum
 
 
 def compare_files(
-    name: str, other_name: str, options: Options, outputs: Outputs, feedback: Feedback
+    name: str, other_name: str, options: Options, staging: Staging, feedback: Feedback
 ) -> reports.Report:
     started = time.perf_counter()
     if name == other_name == "-":
         raise UsageError("only one of the images can be standard input; name the other's file")
-    first, _ = open_input(name, options, outputs, feedback)
-    second = _open_second(other_name, first, options, outputs)
-    report_file, preview = ReportFile(options, outputs), reserve_figure(options.preview, outputs)
+    first, _ = open_input(name, options, staging, feedback)
+    second = _open_second(other_name, first, options, staging)
+    report_file, preview = ReportFile(options, staging), reserve_figure(options.preview, staging)
     for raster, called in ((first, name), (second, other_name)):
         raster.check_blocks(read_options(options), called)
     first, second = _in_one_sense(first.windowed(), second.windowed())

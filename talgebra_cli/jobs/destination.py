@@ -14,9 +14,9 @@ from talgebra_cli.images.pictures import through_jpeg
 from talgebra_cli.images.writing import FORMATS, Format, default_format, format_named
 from talgebra_cli.jobs.feedback import Feedback
 from talgebra_cli.jobs.options import Options
-from talgebra_cli.jobs.outputs import STANDARD_STREAM, Outputs, is_stream
 from talgebra_cli.reports.drawing import figure_format
 from talgebra_cli.reports.report import Report, check_report_name, report_bytes
+from talgebra_cli.runtime.staging import STANDARD_STREAM, Staging, is_stream
 
 
 def asked_format(options: Options) -> Format | None:
@@ -43,10 +43,10 @@ def check_stream(path: Path, kind: Format) -> None:
         raise UsageError("-o - would write an image to the terminal; redirect it or name a file")
 
 
-def reserve_files(outputs: Outputs, path: Path, files: Sequence[Path], kind: Format) -> list[Path]:
+def reserve_files(staging: Staging, path: Path, files: Sequence[Path], kind: Format) -> list[Path]:
     if kind.name != "folder":
-        return [outputs.reserve(file) for file in files]
-    staged = outputs.reserve_folder(path, files)
+        return [staging.reserve(file) for file in files]
+    staged = staging.reserve_folder(path, files)
     ours = set(files)
     entries = sorted(path.iterdir()) if path.is_dir() else []
     if strays := [entry.name for entry in entries if entry not in ours and is_image(entry)]:
@@ -88,9 +88,9 @@ class Destination:
     def format(self) -> Format:
         return FORMATS[self.format_name]
 
-    def reserve(self, outputs: Outputs, feedback: Feedback) -> list[Path]:
+    def reserve(self, staging: Staging, feedback: Feedback) -> list[Path]:
         files = self.format.files(self.path, self.header)
-        staged = reserve_files(outputs, self.path, files, self.format)
+        staged = reserve_files(staging, self.path, files, self.format)
         name = self.format_name.upper()
         if losses := self.format.losses(self.header):
             feedback.warn(f"{name} output drops {', '.join(losses)}; TIFF keeps the most")
@@ -116,7 +116,7 @@ class Destination:
 class ReportFile:
     """The report's file, if there is one: the one asked for, or else the one beside `output`."""
 
-    def __init__(self, options: Options, outputs: Outputs, output: Path | None = None) -> None:
+    def __init__(self, options: Options, staging: Staging, output: Path | None = None) -> None:
         if options.report and options.no_report:
             raise UsageError("--report and --no-report contradict each other; drop one")
         self.path = options.report
@@ -126,7 +126,7 @@ class ReportFile:
         if self.path:
             if self.path != STANDARD_STREAM:
                 check_report_name(self.path)
-            self._staged = outputs.reserve(self.path)
+            self._staged = staging.reserve(self.path)
 
     def write(self, content: Report | list[Report]) -> None:
         if self.path:
@@ -144,9 +144,9 @@ class ReportFile:
         return report
 
 
-def reserve_figure(path: Path | None, outputs: Outputs) -> tuple[Path, str] | None:
+def reserve_figure(path: Path | None, staging: Staging) -> tuple[Path, str] | None:
     """Where to draw, and in which format."""
     if path is None:
         return None
     kind = figure_format(path)
-    return outputs.reserve(path), kind
+    return staging.reserve(path), kind

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from talgebra_cli import __version__
 from talgebra_cli.arrays import Array, Shape
 from talgebra_cli.engine.approximation import Figures
 from talgebra_cli.engine.decomposition import Decomposition, Term
@@ -20,8 +19,9 @@ from talgebra_cli.images.model import Band, FileError, Header, Pixels, decoding
 from talgebra_cli.images.nodata import as_sample
 from talgebra_cli.images.npy import describe_members, save_members
 from talgebra_cli.jobs.piece import Recipe
-from talgebra_cli.memory import require_memory
 from talgebra_cli.reports.report import Report, method_fields
+from talgebra_cli.runtime.memory import require_memory
+from talgebra_cli.version import __version__
 
 FORMAT_VERSION = 1
 _MARKER = "thosvd_factors"

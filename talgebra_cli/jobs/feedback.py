@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from talgebra_cli.images.model import Doubt
-from talgebra_cli.tucker.hosvd import Progress, silent
+from talgebra_cli.runtime.progress import Progress, silent
 
 
 @dataclass

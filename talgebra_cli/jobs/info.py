@@ -8,8 +8,8 @@ from talgebra_cli.images.model import FileError, Header
 from talgebra_cli.jobs.feedback import Feedback
 from talgebra_cli.jobs.inputs import open_input, peak_of, read_options, remark_on_range, scan_extent
 from talgebra_cli.jobs.options import Options
-from talgebra_cli.jobs.outputs import Outputs
 from talgebra_cli.reports.report import Report, new_report
+from talgebra_cli.runtime.staging import Staging
 
 
 def _placement_fields(header: Header) -> Report:
@@ -35,8 +35,8 @@ def _nodata(header: Header) -> object:
     return values_or_text if len(set(values_or_text)) > 1 else values_or_text[0]
 
 
-def describe_file(name: str, options: Options, outputs: Outputs, feedback: Feedback) -> Report:
-    raster, _ = open_input(name, options, outputs, feedback)
+def describe_file(name: str, options: Options, staging: Staging, feedback: Feedback) -> Report:
+    raster, _ = open_input(name, options, staging, feedback)
     header = raster.header
     measured: Report = dict.fromkeys(("peak", "min", "max", "valid_samples"))
     try:

@@ -13,8 +13,8 @@ from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.images.reading import open_image
 from talgebra_cli.jobs.feedback import Feedback
 from talgebra_cli.jobs.options import Options
-from talgebra_cli.jobs.outputs import Outputs
 from talgebra_cli.reports.metrics import Extent, choose_peak
+from talgebra_cli.runtime.staging import Staging
 
 _SMALL_SHARE_OF_RANGE = 0.25
 _FILL_VALUES = (-9999, -99999)
@@ -32,26 +32,26 @@ def read_options(options: Options) -> ReadOptions:
     )
 
 
-def local_file(name: str, outputs: Outputs) -> Path:
+def local_file(name: str, staging: Staging) -> Path:
     """The path itself, or a scratch copy of a pipe, because decoders need to seek."""
     path = Path(name)
     if name != "-" and not (path.exists() and stat.S_ISFIFO(path.stat().st_mode)):
         return path
     if name == "-" and (sys.stdin is None or sys.stdin.isatty()):
         raise UsageError("the input is -, but nothing is piped in; pipe an image or name a file")
-    copy = outputs.scratch()
+    copy = staging.scratch()
     with copy.open("wb") as sink, sys.stdin.buffer if name == "-" else path.open("rb") as source:
         shutil.copyfileobj(source, sink)
-    outputs.aliases[str(copy)] = "standard input" if name == "-" else name
+    staging.aliases[str(copy)] = "standard input" if name == "-" else name
     return copy
 
 
 def open_input(
-    name: str, options: Options, outputs: Outputs, feedback: Feedback
+    name: str, options: Options, staging: Staging, feedback: Feedback
 ) -> tuple[Raster, Path]:
-    path = local_file(name, outputs)
+    path = local_file(name, staging)
     raster = open_image(path, read_options(options))
-    outputs.protect(raster.files)
+    staging.protect(raster.files)
     feedback.note(*raster.notes)
     return raster, path
 

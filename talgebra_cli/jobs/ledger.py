@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from talgebra_cli.jobs.outputs import Outputs
+from talgebra_cli.runtime.staging import Staging
 
 FOLDER = ".thosvd"
 
@@ -88,5 +88,5 @@ class Entry:
             "earlier": earlier,
             "report": report,
         }
-        with Outputs(lambda _: True, tidies=True) as outputs:
-            outputs.reserve(self._path).write_text(json.dumps(self._state))
+        with Staging(lambda _: True, tidies=True) as staging:
+            staging.reserve(self._path).write_text(json.dumps(self._state))

@@ -18,11 +18,11 @@ from talgebra_cli.images.sets import ImageSet, open_set
 from talgebra_cli.jobs.feedback import Feedback
 from talgebra_cli.jobs.inputs import local_file, read_options
 from talgebra_cli.jobs.options import Options
-from talgebra_cli.jobs.outputs import Outputs
 from talgebra_cli.jobs.piece import engine_memory
-from talgebra_cli.memory import require_memory
 from talgebra_cli.reports import report as reports
 from talgebra_cli.reports.metrics import Errors, Extent
+from talgebra_cli.runtime.memory import require_memory
+from talgebra_cli.runtime.staging import Staging
 
 
 def engine_shape(images: ImageSet) -> Shape:
@@ -30,11 +30,11 @@ def engine_shape(images: ImageSet) -> Shape:
 
 
 def open_images(
-    names: list[str], options: Options, outputs: Outputs, feedback: Feedback
+    names: list[str], options: Options, staging: Staging, feedback: Feedback
 ) -> ImageSet:
-    paths = [str(local_file(name, outputs)) for name in names]
+    paths = [str(local_file(name, staging)) for name in names]
     images = open_set(paths, read_options(options), options.first)
-    outputs.protect(images.files)
+    staging.protect(images.files)
     feedback.note(*images.notes)
     return images
 

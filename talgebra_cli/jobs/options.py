@@ -14,8 +14,8 @@ from talgebra_cli.engine.kinds import KINDS
 from talgebra_cli.engine.ranks import Request, parse_ranks
 from talgebra_cli.engine.settings import METHODS, Settings, one_of, positive_number, whole_number
 from talgebra_cli.errors import UsageError, suggestion
-from talgebra_cli.machine import usable_cores
-from talgebra_cli.memory import parse_size
+from talgebra_cli.runtime.machine import usable_cores
+from talgebra_cli.runtime.memory import parse_size
 
 _DTYPES = tuple(
     [f"{kind}{bits}" for kind in ("uint", "int") for bits in (8, 16, 32, 64)]

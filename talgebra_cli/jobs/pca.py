@@ -38,10 +38,10 @@ from talgebra_cli.jobs.loaded_sets import (
     with_mean,
 )
 from talgebra_cli.jobs.options import Options
-from talgebra_cli.jobs.outputs import Outputs
 from talgebra_cli.reports import report as reports
 from talgebra_cli.reports.drawing import save_figure
 from talgebra_cli.reports.preview import SHEET_COLUMNS, contact_sheet, thumbnails
+from talgebra_cli.runtime.staging import Staging
 from talgebra_cli.text import dimensions
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ if TYPE_CHECKING:
 
 
 def _plan_output(
-    images: ImageSet, options: Options, default_name: str, outputs: Outputs, feedback: Feedback
+    images: ImageSet, options: Options, default_name: str, staging: Staging, feedback: Feedback
 ) -> tuple[ImageSet, Path, str, list[Path]]:
     """The set as it will be written, its path and format, and the staged files."""
     distinct = {id(header): header for header in images.headers}
@@ -70,7 +70,7 @@ def _plan_output(
     path = Path(options.output or default_name + kind.suffixes[0])
     check_stream(path, kind)
     files = [path / name for name in member_names(after)] if kind.name == "folder" else [path]
-    return after, path, kind.name, reserve_files(outputs, path, files, kind)
+    return after, path, kind.name, reserve_files(staging, path, files, kind)
 
 
 def _write_features(features: Array, path: Path, name: Path) -> None:
@@ -101,7 +101,7 @@ def _aim(kind: Kind, shape: Shape, options: Options) -> Aim | None:
 
 
 def pca_files(
-    names: list[str], options: Options, outputs: Outputs, feedback: Feedback
+    names: list[str], options: Options, staging: Staging, feedback: Feedback
 ) -> reports.Report:
     started = time.perf_counter()
     settings, request, kind_name = options.settings(), options.request(), options.kind or "pca"
@@ -110,12 +110,12 @@ def pca_files(
     if options.features and options.features.suffix.lower() not in (".npy", ".csv"):
         raise UsageError(f"the features {options.features} need the extension .npy or .csv")
     name = names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
-    training = shown = open_images(names, options, outputs, feedback)
+    training = shown = open_images(names, options, staging, feedback)
     shape = engine_shape(training)
     aim, modes = _aim(kind, shape, options), kind.free_modes(shape, settings)
     check_set(training, name, settings, aim, modes, options)
     if options.apply:
-        shown = open_images([options.apply], replace(options, first=None), outputs, feedback)
+        shown = open_images([options.apply], replace(options, first=None), staging, feedback)
         if shown.shape[1:] != training.shape[1:]:
             sizes = [dimensions(each.shape[1:]) for each in (shown, training)]
             raise ThosvdError(
@@ -126,10 +126,10 @@ def pca_files(
         stem_of(source) if Path(source).exists() and (options.apply or len(names) == 1) else "set"
     )
     default_name = f"{stem}_{kind_name}_{settings.name}_{request.label}"
-    after, path, format_name, staged = _plan_output(shown, options, default_name, outputs, feedback)
-    features = options.features and outputs.reserve(options.features)
-    preview = reserve_figure(options.preview, outputs)
-    report_file = ReportFile(options, outputs, path)
+    after, path, format_name, staged = _plan_output(shown, options, default_name, staging, feedback)
+    features = options.features and staging.reserve(options.features)
+    preview = reserve_figure(options.preview, staging)
+    report_file = ReportFile(options, staging, path)
 
     learning = loaded = LoadedSet(training, training.load())
     extent = learning.extent

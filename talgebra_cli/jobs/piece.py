@@ -16,7 +16,7 @@ from talgebra_cli.images.model import Header, Pixels, Window
 from talgebra_cli.images.nodata import hole_values, render
 from talgebra_cli.jobs.destination import Destination
 from talgebra_cli.reports.metrics import Errors
-from talgebra_cli.tucker.hosvd import Progress
+from talgebra_cli.runtime.progress import Progress
 
 # What a goal is assumed to need of each mode, before anything is known.
 _TYPICAL_GOAL_RANK = 256

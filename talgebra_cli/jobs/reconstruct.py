@@ -10,19 +10,19 @@ from talgebra_cli.jobs.destination import Destination, ReportFile
 from talgebra_cli.jobs.feedback import Feedback
 from talgebra_cli.jobs.inputs import local_file, stem_of
 from talgebra_cli.jobs.options import Options
-from talgebra_cli.jobs.outputs import Outputs
 from talgebra_cli.reports.report import Report, new_report
+from talgebra_cli.runtime.staging import Staging
 
 
-def reconstruct_file(name: str, options: Options, outputs: Outputs, feedback: Feedback) -> Report:
+def reconstruct_file(name: str, options: Options, staging: Staging, feedback: Feedback) -> Report:
     started = time.perf_counter()
-    path = local_file(name, outputs)
+    path = local_file(name, staging)
     stored = factor_file.load(path, options.max_memory)
-    outputs.protect([path])
+    staging.protect([path])
     options = replace(options, dtype=options.dtype or stored.dtype)
     destination = Destination.plan(stored.header, options, f"{stem_of(name)}_reconstructed")
-    staged = destination.reserve(outputs, feedback)
-    report_file = ReportFile(options, outputs)
+    staged = destination.reserve(staging, feedback)
+    report_file = ReportFile(options, staging)
     picture = stored.decomposition.picture()
     pixels = render(picture, stored.source, stored.valid, stored.header, destination.header)
     destination.format.save(Raster.of(destination.header, pixels), staged)

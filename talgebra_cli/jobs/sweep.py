@@ -25,14 +25,14 @@ from talgebra_cli.jobs.destination import ReportFile, reserve_figure
 from talgebra_cli.jobs.feedback import Feedback
 from talgebra_cli.jobs.inputs import open_input, peak_of, remark_on_range
 from talgebra_cli.jobs.options import Options
-from talgebra_cli.jobs.outputs import Outputs
 from talgebra_cli.jobs.piece import engine_memory
-from talgebra_cli.memory import require_memory
 from talgebra_cli.reports import report as reports
 from talgebra_cli.reports.drawing import plain, save_figure
 from talgebra_cli.reports.metrics import Errors, Extent, psnr
 from talgebra_cli.reports.sweep_figure import sweep_figure
-from talgebra_cli.tucker.hosvd import silent
+from talgebra_cli.runtime.memory import require_memory
+from talgebra_cli.runtime.progress import silent
+from talgebra_cli.runtime.staging import Staging
 
 _DEFAULT_METHODS = ("hosvd", "thosvd")
 # Pictures are drawn unasked while samples times slices times tuples stays below about a second.
@@ -121,9 +121,9 @@ def _evaluate(
 
 
 def _image(
-    name: str, options: Options, outputs: Outputs, feedback: Feedback
+    name: str, options: Options, staging: Staging, feedback: Feedback
 ) -> tuple[Header, Shape, Callable[[], _Subject]]:
-    raster, _ = open_input(name, options, outputs, feedback)
+    raster, _ = open_input(name, options, staging, feedback)
     header, after = raster.header, converted(raster.header, options.dtype)
 
     def load() -> _Subject:
@@ -144,9 +144,9 @@ def _image(
 
 
 def _set(
-    name: str, options: Options, outputs: Outputs, feedback: Feedback
+    name: str, options: Options, staging: Staging, feedback: Feedback
 ) -> tuple[Header, Shape, Callable[[], _Subject]]:
-    images = loaded_sets.open_images([name], options, outputs, feedback)
+    images = loaded_sets.open_images([name], options, staging, feedback)
     after = converted(images.header, options.dtype)
 
     def load() -> _Subject:
@@ -163,11 +163,11 @@ def _set(
 
 
 def sweep_file(
-    name: str, options: Options, outputs: Outputs, feedback: Feedback
+    name: str, options: Options, staging: Staging, feedback: Feedback
 ) -> list[reports.Report]:
     methods = _methods(options)
     remark_on_options(options, feedback, optimizes=any(settings.iterations for settings in methods))
-    header, shape, load = (_set if options.kind else _image)(name, options, outputs, feedback)
+    header, shape, load = (_set if options.kind else _image)(name, options, staging, feedback)
     modes = KINDS[options.kind].modes if options.kind else range(len(shape))
     grid = _grid(shape, modes, options)
     # The largest rank short of full is what takes the memory.
@@ -179,7 +179,7 @@ def sweep_file(
         ranks, threads = _for_method(highest, shape, settings), options.cores
         need = engine_memory(shape, settings, ranks, threads) + 24 * math.prod(shape)
         require_memory(need, options.max_memory, f"the sweep of {name}", "sweep a part of it")
-    report_file, plot = ReportFile(options, outputs), reserve_figure(options.plot, outputs)
+    report_file, plot = ReportFile(options, staging), reserve_figure(options.plot, staging)
 
     subject = load()
     remark_on_range(header, subject.extent, options, feedback)

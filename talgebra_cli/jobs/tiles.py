@@ -17,16 +17,16 @@ from talgebra_cli.images.model import Pixels, Raster, ReadOptions, Window, size_
 from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.images.reading import open_image
 from talgebra_cli.images.spool import Spool
-from talgebra_cli.jobs.executors import completed, open_executor, worker_options
 from talgebra_cli.jobs.feedback import Feedback
 from talgebra_cli.jobs.inputs import peak_of, read_options, remark_on_range, scan_extent
 from talgebra_cli.jobs.options import Options
-from talgebra_cli.jobs.outputs import Outputs, is_stream
 from talgebra_cli.jobs.piece import Recipe, approximate_piece
-from talgebra_cli.memory import memory_limit, require_memory
 from talgebra_cli.reports.metrics import Errors, Extent
-from talgebra_cli.tucker import parallel
-from talgebra_cli.tucker.hosvd import silent
+from talgebra_cli.runtime import parallel
+from talgebra_cli.runtime.executors import completed, open_executor, worker_options
+from talgebra_cli.runtime.memory import memory_limit, require_memory
+from talgebra_cli.runtime.progress import silent
+from talgebra_cli.runtime.staging import Staging, is_stream
 
 _SUGGESTED_SIDES = (2048, 1024, 512, 256, 128, 64, 32, 16)
 _SOLVER_ORDER = ("exact", "dense", "iterative")
@@ -177,7 +177,7 @@ def approximate_scene(
     raster: Raster,
     path: Path,
     options: Options,
-    outputs: Outputs,
+    staging: Staging,
     feedback: Feedback,
 ) -> tuple[Raster, Raster, Errors, Figures, float]:
     """The input and the result, both readable by window, with the figures and the peak."""
@@ -190,9 +190,9 @@ def approximate_scene(
     if (
         raster.grain is None
         or max(raster.grain) > 2 * max(options.tile, 256)
-        or str(path) in outputs.aliases
+        or str(path) in staging.aliases
     ):
-        source = Spool(outputs.scratch(near), header)
+        source = Spool(staging.scratch(near), header)
         shared = [source.path]
     is_local = not options.scheduler and (options.jobs or 1) == 1
     with open_executor(options, shared) as executor:
@@ -210,7 +210,7 @@ def approximate_scene(
         scene = _Scene(recipe, source, peak, worker_options(options).threads)
         work = functools.partial(_approximate_tile, scene, raster if is_local else None)
         result = Spool(
-            outputs.scratch(near), destination.header, destination.format_name == "folder"
+            staging.scratch(near), destination.header, destination.format_name == "folder"
         )
         windows = header.tiles(options.tile, options.tile)
         measures = {}

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from talgebra_cli.arrays import Array, row_spans, scale_of
-from talgebra_cli.tucker import parallel
+from talgebra_cli.runtime import parallel
 
 
 def psnr(rmse: float, peak: float) -> float:

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from talgebra_cli import __version__
 from talgebra_cli.engine.approximation import Figures
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.errors import UsageError
 from talgebra_cli.reports.metrics import Errors, psnr
 from talgebra_cli.text import printable
+from talgebra_cli.version import __version__
 
 Report = dict[str, Any]
 

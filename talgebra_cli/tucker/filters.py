@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from talgebra_cli.arrays import CACHED_VALUES, Array, along, spans
-from talgebra_cli.tucker import parallel
+from talgebra_cli.runtime import parallel
 
 
 def in_precision_of(operand: Array, tensor: Array) -> Array:

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from talgebra_cli.arrays import CACHED_VALUES, Array, along, spans
-from talgebra_cli.tucker import parallel
+from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker.filters import Filter
 from talgebra_cli.tucker.products import memory_order
 

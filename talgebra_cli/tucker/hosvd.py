@@ -6,22 +6,18 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from talgebra_cli.arrays import Array
-from talgebra_cli.tucker import parallel
+from talgebra_cli.runtime import parallel
+from talgebra_cli.runtime.progress import Progress, silent
 from talgebra_cli.tucker.eigenspaces import Basis, Solver, leading_basis
 from talgebra_cli.tucker.residuals import error_by_difference, error_by_subtraction
 from talgebra_cli.tucker.slices import Slice
 
 Bases = dict[int, Basis]
-Progress = Callable[[str, int, int], None]
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 SLICES_AT_ONCE = 4
 _CANCELLATION_FLOOR = 1e-9
-
-
-def silent(stage: str, done: int, total: int) -> None:
-    """The progress callback that tells nobody."""
 
 
 def run_stage(

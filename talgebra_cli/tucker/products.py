@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from talgebra_cli.arrays import Array, Shape, spans
-from talgebra_cli.tucker import parallel
+from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker.filters import Filter, in_precision_of
 
 _BLOCK_VALUES = 2**18

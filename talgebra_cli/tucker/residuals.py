@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from talgebra_cli.arrays import Array, row_spans, squared_norm
-from talgebra_cli.tucker import parallel
+from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker.eigenspaces import Basis
 from talgebra_cli.tucker.products import expand, mode_dot, shrink
 from talgebra_cli.tucker.slices import Slice

@@ -13,7 +13,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from talgebra_cli import __version__, machine
+from talgebra_cli import __version__
+from talgebra_cli.runtime import machine
 from tests import scenes
 from tests.files import COMMAND, process, snapshot, start, wait_for
 

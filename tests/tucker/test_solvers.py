@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from talgebra_cli import approximate
-from talgebra_cli.tucker import eigenspaces, parallel
+from talgebra_cli.runtime import parallel
+from talgebra_cli.tucker import eigenspaces
 from tests import scenes
 
 

@@ -14,8 +14,8 @@ from typing import Any, Protocol, TypeVar
 
 from talgebra_cli.errors import ThosvdError, UsageError, describe
 from talgebra_cli.jobs.options import Options
-from talgebra_cli.jobs.signals import starting_processes
-from talgebra_cli.memory import memory_limit
+from talgebra_cli.runtime.memory import memory_limit
+from talgebra_cli.runtime.signals import starting_processes
 from talgebra_cli.text import silence_libraries
 
 Task = TypeVar("Task")
@@ -109,7 +109,7 @@ class _Processes:
 def open_executor(options: Options, shared: Sequence[Path]) -> Iterator[Executor]:
     """`shared` are the paths that every worker must see."""
     if options.scheduler:
-        from talgebra_cli.jobs.cluster import connect
+        from talgebra_cli.runtime.cluster import connect
 
         with connect(options.scheduler, shared) as cluster:
             yield cluster

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from talgebra_cli.errors import ThosvdError, UsageError
-from talgebra_cli.machine import available_memory
+from talgebra_cli.runtime.machine import available_memory
 
 _PREFIXES = " kmgt"
 

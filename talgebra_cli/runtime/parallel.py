@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from talgebra_cli.machine import usable_cores
+from talgebra_cli.runtime.machine import usable_cores
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 from talgebra_cli.errors import ThosvdError
-from talgebra_cli.jobs import cluster
-from talgebra_cli.jobs.executors import completed
+from talgebra_cli.runtime import cluster
+from talgebra_cli.runtime.executors import completed
 from tests import scenes
 from tests.files import start, wait_for
 

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from talgebra_cli import __version__
 from talgebra_cli.errors import ThosvdError
+from talgebra_cli.version import __version__
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")

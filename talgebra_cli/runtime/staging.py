@@ -16,7 +16,7 @@ from pathlib import Path
 from types import TracebackType
 
 from talgebra_cli.errors import ThosvdError, UsageError
-from talgebra_cli.jobs.signals import uninterrupted
+from talgebra_cli.runtime.signals import uninterrupted
 
 STANDARD_STREAM = Path("-")
 
@@ -47,7 +47,7 @@ def _probe(path: Path) -> None:
     path.unlink()
 
 
-class Outputs:
+class Staging:
     """`may_replace` says which existing files can go. `tidies` clears what a killed run left."""
 
     def __init__(self, may_replace: Callable[[Path], bool], *, tidies: bool = False) -> None:
@@ -165,7 +165,7 @@ class Outputs:
             for target, path in self._renames.items():
                 path.replace(target)
 
-    def __enter__(self) -> "Outputs":
+    def __enter__(self) -> "Staging":
         return self
 
     def __exit__(

@@ -1,0 +1,1 @@
+"""What running takes: threads, processes, Dask, memory, signals and staged files."""

@@ -1,0 +1,10 @@
+"""How long work tells of its progress, without knowing who listens."""
+
+from collections.abc import Callable
+
+# Takes the stage's name, the steps done and the steps in all.
+Progress = Callable[[str, int, int], None]
+
+
+def silent(stage: str, done: int, total: int) -> None:
+    """The progress callback that tells nobody."""
