@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from talgebra_cli.arrays import Array
 from talgebra_cli.engine.approximation import Approximation
 from talgebra_cli.engine.decomposition import Decomposition
-from talgebra_cli.engine.goals import Target
-from talgebra_cli.engine.ranks import Request, resolve_ranks
+from talgebra_cli.engine.ranks.goals import Target
+from talgebra_cli.engine.ranks.request import Request, resolve_ranks
 from talgebra_cli.engine.settings import Settings, parse_peak, whole_number
 from talgebra_cli.engine.solve import Aim, budget_for, free_modes, solve
 from talgebra_cli.errors import UsageError

@@ -8,8 +8,8 @@ import numpy as np
 
 from talgebra_cli.arrays import Array, row_spans, squared_norm
 from talgebra_cli.engine.decomposition import Decomposition, Term
-from talgebra_cli.engine.ranks import Ranks
-from talgebra_cli.engine.spectra import Spectra, truncated_modes
+from talgebra_cli.engine.ranks.request import Ranks
+from talgebra_cli.engine.svd import Spectra, truncated_modes
 from talgebra_cli.engine.workspace import copy_scaled
 from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker.filters import in_precision_of

@@ -7,9 +7,9 @@ import numpy as np
 
 from talgebra_cli.arrays import Array, exponent_of, squared_norm
 from talgebra_cli.engine.approximation import approximate_at
-from talgebra_cli.engine.ranks import Ranks
+from talgebra_cli.engine.ranks.request import Ranks
 from talgebra_cli.engine.settings import Settings
-from talgebra_cli.engine.spectra import analyse, truncated_modes
+from talgebra_cli.engine.svd import analyse, truncated_modes
 from talgebra_cli.runtime.progress import Progress, silent
 
 _SMOOTHINGS = 3

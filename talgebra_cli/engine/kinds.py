@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from talgebra_cli.engine.ranks import Ranks, resolve_rank
+from talgebra_cli.engine.ranks.request import Ranks, resolve_rank
 from talgebra_cli.engine.settings import BAND_AXIS, Settings
 from talgebra_cli.errors import UsageError
 

@@ -12,7 +12,7 @@ from talgebra_cli.engine.approximation import Approximation, Figures
 from talgebra_cli.engine.decomposition import Decomposition, Term
 from talgebra_cli.engine.holes import interpolated
 from talgebra_cli.engine.kinds import SAMPLE_AXIS, Kind
-from talgebra_cli.engine.spectra import Spectra
+from talgebra_cli.engine.svd import Spectra
 from talgebra_cli.tucker.hosvd import factors_of, weighted
 from talgebra_cli.tucker.residuals import error_by_subtraction
 from talgebra_cli.tucker.slices import Slice

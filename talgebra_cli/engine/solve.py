@@ -9,11 +9,11 @@ import numpy as np
 from talgebra_cli.arrays import Array
 from talgebra_cli.engine import holes
 from talgebra_cli.engine.approximation import Approximation, approximate_at
-from talgebra_cli.engine.goals import Target, UnreachableGoalError, reach
-from talgebra_cli.engine.menus import Choice, Menu, menu_for
-from talgebra_cli.engine.ranks import Ranks
+from talgebra_cli.engine.ranks.candidates import Choice, Menu, menu_for
+from talgebra_cli.engine.ranks.goals import Target, UnreachableGoalError, reach
+from talgebra_cli.engine.ranks.request import Ranks
 from talgebra_cli.engine.settings import BAND_AXIS, Settings
-from talgebra_cli.engine.spectra import analyse, truncated_modes
+from talgebra_cli.engine.svd import analyse, truncated_modes
 from talgebra_cli.engine.workspace import scheme_for
 from talgebra_cli.runtime.progress import Progress, silent
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from talgebra_cli.engine import settings as choices
-from talgebra_cli.engine.grids import parse_grid
 from talgebra_cli.engine.kinds import KINDS
-from talgebra_cli.engine.ranks import Request, parse_ranks
+from talgebra_cli.engine.ranks.grids import parse_grid
+from talgebra_cli.engine.ranks.request import Request, parse_ranks
 from talgebra_cli.engine.settings import METHODS, Settings, one_of, positive_number, whole_number
 from talgebra_cli.errors import UsageError, suggestion
 from talgebra_cli.runtime.machine import usable_cores

@@ -10,9 +10,9 @@ import numpy as np
 
 from talgebra_cli.arrays import Array, Shape
 from talgebra_cli.engine.approximation import Approximation
-from talgebra_cli.engine.goals import Target
 from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS, Kind
 from talgebra_cli.engine.pca import Model, mean_image
+from talgebra_cli.engine.ranks.goals import Target
 from talgebra_cli.engine.solve import Aim, budget_for, solve
 from talgebra_cli.errors import ThosvdError, UsageError
 from talgebra_cli.images.nodata import converted

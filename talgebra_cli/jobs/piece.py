@@ -8,8 +8,8 @@ import numpy as np
 from talgebra_cli.arrays import Array, Shape
 from talgebra_cli.engine.approximation import Approximation
 from talgebra_cli.engine.footprint import working_bytes
-from talgebra_cli.engine.goals import Target
-from talgebra_cli.engine.ranks import Ranks, Request, resolve_ranks
+from talgebra_cli.engine.ranks.goals import Target
+from talgebra_cli.engine.ranks.request import Ranks, Request, resolve_ranks
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.engine.solve import Aim, budget_for, free_modes, solve
 from talgebra_cli.images.model import Header, Pixels, Window

@@ -9,13 +9,13 @@ import numpy as np
 
 from talgebra_cli.arrays import Array, Shape
 from talgebra_cli.engine.approximation import Approximation, Figures, approximate_at
-from talgebra_cli.engine.grids import combine, default_term, resolve_term
 from talgebra_cli.engine.kinds import KINDS, MODE_NAMES
 from talgebra_cli.engine.pca import mean_image
-from talgebra_cli.engine.ranks import Ranks
+from talgebra_cli.engine.ranks.grids import combine, default_term, resolve_term
+from talgebra_cli.engine.ranks.request import Ranks
+from talgebra_cli.engine.ranks.sweeps import analyse_grid, tabulate
 from talgebra_cli.engine.settings import BAND_AXIS, METHODS, Settings
 from talgebra_cli.engine.solve import solve
-from talgebra_cli.engine.sweeps import analyse_grid, tabulate
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.model import Header
 from talgebra_cli.images.nodata import converted, render, valid_samples

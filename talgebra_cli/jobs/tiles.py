@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from talgebra_cli.arrays import Shape
 from talgebra_cli.engine.approximation import Figures
-from talgebra_cli.engine.ranks import resolve_ranks
+from talgebra_cli.engine.ranks.request import resolve_ranks
 from talgebra_cli.engine.solve import Aim, Budget
 from talgebra_cli.errors import ThosvdError, UsageError
 from talgebra_cli.images.model import Pixels, Raster, ReadOptions, Window, size_of

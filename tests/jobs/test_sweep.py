@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from talgebra_cli import approximate
-from talgebra_cli.engine.grids import resolve_term
+from talgebra_cli.engine.ranks.grids import resolve_term
 from talgebra_cli.jobs import sweep
 from tests import scenes
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from talgebra_cli.engine.approximation import Approximation
-from talgebra_cli.engine.menus import Choice, Menu
+from talgebra_cli.engine.ranks.candidates import Choice, Menu
 from talgebra_cli.errors import ThosvdError
 
 _WORTHWHILE_SAVING = 0.005

@@ -8,10 +8,10 @@ import numpy as np
 
 from talgebra_cli.arrays import Array
 from talgebra_cli.engine.horizontal import Horizontal
-from talgebra_cli.engine.ranks import Ranks
+from talgebra_cli.engine.ranks.request import Ranks
+from talgebra_cli.engine.ranks.tables import error_table, mode_tails
 from talgebra_cli.engine.settings import Settings
-from talgebra_cli.engine.spectra import Spectra, analyse
-from talgebra_cli.engine.tables import error_table, mode_tails
+from talgebra_cli.engine.svd import Spectra, analyse
 from talgebra_cli.engine.workspace import scheme_for
 from talgebra_cli.runtime.progress import Progress
 from talgebra_cli.tucker.eigenspaces import iterates

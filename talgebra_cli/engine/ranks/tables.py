@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from talgebra_cli.arrays import Array, along
-from talgebra_cli.engine.spectra import Spectra
+from talgebra_cli.engine.svd import Spectra
 from talgebra_cli.tucker.hosvd import Fit, factors_of, run_stage
 
 # Cores in single precision resolve errors down to this share of the energy.

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from talgebra_cli.engine.ranks import parse_rank, resolve_rank
+from talgebra_cli.engine.ranks.request import parse_rank, resolve_rank
 from talgebra_cli.errors import UsageError
 
 MOST_TUPLES = 200_000

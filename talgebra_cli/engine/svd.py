@@ -8,7 +8,7 @@ import numpy as np
 
 from talgebra_cli.arrays import Array, exponent_of
 from talgebra_cli.engine.horizontal import principal_axes
-from talgebra_cli.engine.ranks import Ranks
+from talgebra_cli.engine.ranks.request import Ranks
 from talgebra_cli.engine.settings import BAND_AXIS, Settings
 from talgebra_cli.engine.workspace import blank, copy_scaled, scheme_for
 from talgebra_cli.runtime.progress import Progress

@@ -7,10 +7,10 @@ import numpy as np
 
 from talgebra_cli.arrays import Array
 from talgebra_cli.engine.approximation import Figures, solver_name
-from talgebra_cli.engine.ranks import Ranks
+from talgebra_cli.engine.ranks.request import Ranks
+from talgebra_cli.engine.ranks.tables import SINGLE_CORE_FLOOR, error_table
 from talgebra_cli.engine.settings import Settings
-from talgebra_cli.engine.spectra import Spectra, analyse, may_use_single
-from talgebra_cli.engine.tables import SINGLE_CORE_FLOOR, error_table
+from talgebra_cli.engine.svd import Spectra, analyse, may_use_single
 from talgebra_cli.engine.workspace import scheme_for
 from talgebra_cli.runtime.progress import Progress
 
