@@ -11,11 +11,11 @@ from talgebra_cli.arrays import Array
 from talgebra_cli.engine.approximation import Approximation
 from talgebra_cli.engine.decomposition import Decomposition
 from talgebra_cli.engine.ranks.goals import Target
-from talgebra_cli.engine.ranks.request import Request, resolve_ranks
+from talgebra_cli.engine.ranks.request import RankRequest, resolve_ranks
 from talgebra_cli.engine.settings import Settings, parse_peak, whole_number
-from talgebra_cli.engine.solve import Aim, budget_for, free_modes, solve
+from talgebra_cli.engine.solve import Criterion, budget_for, free_modes, solve
 from talgebra_cli.errors import UsageError
-from talgebra_cli.reports.metrics import Errors, Extent, choose_peak, psnr
+from talgebra_cli.reports.metrics import Errors, ValueRange, choose_peak, psnr
 from talgebra_cli.runtime import parallel
 
 
@@ -95,44 +95,46 @@ def approximate(
         tolerance=tolerance,
         solver=solver,
     )
-    request = Request.of(ranks, target_psnr, ratio)
+    request = RankRequest.of(ranks, target_psnr, ratio)
     samples, valid = _samples_of(array)
     asked = None if peak is None else parse_peak(peak)
-    used_peak = choose_peak(asked, samples.dtype, Extent.of(samples, valid))
+    used_peak = choose_peak(asked, samples.dtype, ValueRange.of(samples, valid))
 
-    def judge(approximation: Approximation) -> float:
+    def measure(approximation: Approximation) -> float:
         known = None if valid is None else valid[..., None]
         return Errors.between(samples[..., None], approximation.picture[..., None], known).rmse
 
-    aim: Aim
+    criterion: Criterion
     if request.ranks:
-        aim = resolve_ranks(request.ranks, samples.shape, settings)
+        criterion = resolve_ranks(request.ranks, samples.shape, settings)
     elif request.ratio:
-        aim = budget_for(
+        criterion = budget_for(
             request.ratio, samples.shape, settings, free_modes(samples.shape, settings)
         )
     else:
-        aim = Target(request.target_psnr or 0, used_peak, judge)
+        criterion = Target(request.target_psnr or 0, used_peak, measure)
     with parallel.threads(None if threads is None else whole_number("threads", threads)):
-        approximation = solve(samples, settings, aim, valid=valid)
-        figures = approximation.figures
-        rmse = judge(approximation) if settings.nbhd else figures.lifted_rmse
+        approximation = solve(samples, settings, criterion, valid=valid)
+        statistics = approximation.statistics
+        rmse = measure(approximation) if settings.nbhd else statistics.lifted_rmse
     image = approximation.picture
     if valid is not None:
         np.copyto(image, samples, where=~valid)
     return Result(
         image=image,
         psnr_db=psnr(rmse, used_peak),
-        psnr_lifted_db=psnr(figures.lifted_rmse, used_peak),
-        psnr_bound_db=None if figures.least_rmse is None else psnr(figures.least_rmse, used_peak),
+        psnr_lifted_db=psnr(statistics.lifted_rmse, used_peak),
+        psnr_bound_db=None
+        if statistics.least_rmse is None
+        else psnr(statistics.least_rmse, used_peak),
         peak=used_peak,
-        ranks=figures.ranks,
-        slice_ranks=figures.slice_ranks,
-        iterations=figures.sweeps,
-        solver=figures.solver,
-        stored_values=figures.stored_values,
-        compression_ratio=samples.size / figures.stored_values,
-        transform=tuple(approximation.spectra.scheme.matrices),
+        ranks=statistics.ranks,
+        slice_ranks=statistics.slice_ranks,
+        iterations=statistics.sweeps,
+        solver=statistics.solver,
+        stored_values=statistics.stored_values,
+        compression_ratio=samples.size / statistics.stored_values,
+        transform=tuple(approximation.svd.scheme.matrices),
         _approximation=approximation,
     )
 

@@ -48,7 +48,7 @@ def conjugate_rows(matrix: Array) -> list[int] | None:
 
 
 class Transform:
-    """One matrix a t-scalar axis, by name or as given. Spectra have all slices on one axis."""
+    """One matrix a t-scalar axis, by name or as given. The slices lie along one axis."""
 
     def __init__(self, shape: Shape, spec: str | Sequence[ArrayLike]) -> None:
         if isinstance(spec, str):
@@ -73,8 +73,8 @@ class Transform:
         modes = entries.shape[len(self.shape) :]
         return apply_matrices(entries, self.matrices).reshape(self.size, *modes)
 
-    def backward(self, spectrum: Array) -> Array:
-        return apply_matrices(spectrum.reshape(self.shape + spectrum.shape[1:]), self._inverses)
+    def backward(self, slices: Array) -> Array:
+        return apply_matrices(slices.reshape(self.shape + slices.shape[1:]), self._inverses)
 
     def matches(self, other: "Transform") -> bool:
         pairs = zip(self.matrices, other.matrices, strict=True)

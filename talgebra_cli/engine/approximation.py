@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from talgebra_cli.arrays import Array, row_spans, squared_norm
-from talgebra_cli.engine.decomposition import Decomposition, Term
+from talgebra_cli.engine.decomposition import Decomposition, Tucker
 from talgebra_cli.engine.ranks.request import Ranks
-from talgebra_cli.engine.svd import Spectra, truncated_modes
+from talgebra_cli.engine.svd import SliceSVD, truncated_modes
 from talgebra_cli.engine.workspace import copy_scaled
 from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker.filters import in_precision_of
@@ -24,7 +24,7 @@ from talgebra_cli.tucker.residuals import (
 
 
 @dataclass(frozen=True)
-class Figures:
+class Statistics:
     """What ran and what it achieved. Errors are root mean squares in the array's units."""
 
     ranks: Ranks
@@ -40,8 +40,8 @@ class Figures:
     least_rmse: float | None
 
 
-def solver_name(spectra: Spectra, is_iterative: bool) -> str:
-    return "iterative" if is_iterative else "dense" if spectra.is_single else "exact"
+def solver_name(svd: SliceSVD, is_iterative: bool) -> str:
+    return "iterative" if is_iterative else "dense" if svd.is_single else "exact"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Approximation:
     Nor do those outside `region`, if that is given.
     """
 
-    spectra: Spectra
+    svd: SliceSVD
     fit: Fit
     ranks: Ranks
     slice_ranks: Sequence[int] | None = None
@@ -74,10 +74,10 @@ class Approximation:
     @cached_property
     def _drawn(self) -> tuple[Array, float]:
         """The picture, and the lifted array's squared error where that comes with it."""
-        spectra, fit, scheme = self.spectra, self.fit, self.spectra.scheme
+        svd, fit, scheme = self.svd, self.fit, self.svd.scheme
         if self.is_lossless:
-            return spectra.array.astype(np.float64, order="C"), 0.0
-        canvas = np.zeros_like(spectra.data)
+            return svd.array.astype(np.float64, order="C"), 0.0
+        canvas = np.zeros_like(svd.data)
         discards = all(map(discarding_is_cheaper, fit.bases))
         measures = scheme.copies > 1 and not self._is_masked and fit.errors is None
 
@@ -95,27 +95,27 @@ class Approximation:
             return error
 
         at_once = SLICES_AT_ONCE if scheme.adds_concurrently else 1
-        errors = run_stage("picture", draw, range(len(fit.slices)), spectra.progress, at_once)
-        canvas = scheme.develop(canvas)
+        errors = run_stage("picture", draw, range(len(fit.slices)), svd.progress, at_once)
+        canvas = scheme.read_out(canvas)
         if discards:
-            np.subtract(spectra.data, canvas, out=canvas)
-        picture = copy_scaled(canvas, np.empty(canvas.shape), spectra.exponent)
+            np.subtract(svd.data, canvas, out=canvas)
+        picture = copy_scaled(canvas, np.empty(canvas.shape), svd.exponent)
         return picture, weighted(fit.slices, fit.errors or errors)
 
     def _lifted_error(self) -> tuple[float, int]:
         """The squared error in working units, and the number of entries that it covers."""
-        spectra, fit, scheme = self.spectra, self.fit, self.spectra.scheme
+        svd, fit, scheme = self.svd, self.fit, self.svd.scheme
         counted = None
         if self._is_masked:
-            counted = np.zeros_like(spectra.data, bool)
+            counted = np.zeros_like(svd.data, bool)
             inside = self.region or ()
             counted[inside] = self.valid is None or scheme.clean_entries(self.valid)[inside]
-        entries = scheme.copies * int(spectra.data.size if counted is None else counted.sum())
+        entries = scheme.copies * int(svd.data.size if counted is None else counted.sum())
         if self.is_lossless:
             return 0.0, entries
 
         def of_picture(span: slice) -> float:
-            residual = (self.picture[span] - spectra.array[span]) * 2.0**-spectra.exponent
+            residual = (self.picture[span] - svd.array[span]) * 2.0**-svd.exponent
             return squared_norm(residual if counted is None else residual * counted[span])
 
         def of_slice(index: int) -> float:
@@ -127,13 +127,13 @@ class Approximation:
             error = sum(parallel.run(of_picture, row_spans(picture.shape)))
         elif counted is not None:
             indices = range(len(fit.slices))
-            errors = run_stage("lifted error", of_slice, indices, spectra.progress, 1)
+            errors = run_stage("lifted error", of_slice, indices, svd.progress, 1)
             error = weighted(fit.slices, errors)
         return error, entries
 
     @cached_property
-    def figures(self) -> Figures:
-        spectra, fit, scheme = self.spectra, self.fit, self.spectra.scheme
+    def statistics(self) -> Statistics:
+        svd, fit, scheme = self.svd, self.fit, self.svd.scheme
         error, entries = self._lifted_error()
 
         if self.slice_ranks is None:
@@ -145,58 +145,56 @@ class Approximation:
                 for index, rank in enumerate(self.slice_ranks)
             )
         is_certain = not fit.is_iterative and not self._is_masked
-        return Figures(
+        return Statistics(
             ranks=self.ranks,
             slice_ranks=every_rank,
             stored_values=stored,
             sweeps=fit.sweeps,
-            solver=solver_name(spectra, fit.is_iterative),
-            precision=spectra.data.dtype.name,
-            lifted_rmse=spectra.rmse(error, entries),
+            solver=solver_name(svd, fit.is_iterative),
+            precision=svd.data.dtype.name,
+            lifted_rmse=svd.rmse(error, entries),
             lifted_entries=entries,
             # With one truncated mode the two are equal, and rounding could put either first.
-            least_rmse=spectra.rmse(min(fit.least_error, error), entries) if is_certain else None,
+            least_rmse=svd.rmse(min(fit.least_error, error), entries) if is_certain else None,
         )
 
     @cached_property
     def decomposition(self) -> Decomposition:
         indices = range(len(self.fit.slices))
-        terms = run_stage("cores", self._term, indices, self.spectra.progress)
-        return Decomposition(self.spectra.scheme, terms)
+        terms = run_stage("cores", self._term, indices, self.svd.progress)
+        return Decomposition(self.svd.scheme, terms)
 
-    def _term(self, index: int) -> Term:
+    def _term(self, index: int) -> Tucker:
         source, factors = self.fit.slices[index], factors_of(self.fit.bases[index])
-        if self.spectra.matrix_modes and factors:
+        if self.svd.matrix_modes and factors:
             core, factors = self._matrix_term(index)
         else:
             core = source.project(factors)
-        half = self.spectra.exponent // 2
-        core = (
-            in_precision_of(core, source.data) * 2.0**half * 2.0 ** (self.spectra.exponent - half)
-        )
-        return Term(core, {mode: in_precision_of(f, source.data) for mode, f in factors.items()})
+        half = self.svd.exponent // 2
+        core = in_precision_of(core, source.data) * 2.0**half * 2.0 ** (self.svd.exponent - half)
+        return Tucker(core, {mode: in_precision_of(f, source.data) for mode, f in factors.items()})
 
-    def _matrix_term(self, index: int) -> Term:
+    def _matrix_term(self, index: int) -> Tucker:
         """Only the shorter mode was projected. The SVD of its core gives the other's vectors."""
         source = self.fit.slices[index]
-        short, long = self.spectra.matrix_modes
+        short, long = self.svd.matrix_modes
         kept = self.fit.bases[index][short].kept
         if not kept.size:
-            return Term(np.zeros(0), {m: np.zeros((source.shape[m], 0)) for m in (short, long)})
+            return Tucker(np.zeros(0), {m: np.zeros((source.shape[m], 0)) for m in (short, long)})
         core = unfold(source.project({short: kept}), short)
         rotation, values, right = np.linalg.svd(
             core.astype(np.result_type(core, np.float64)), full_matrices=False
         )
         vectors = {short: kept @ rotation, long: right.T}
         if self.slice_ranks is not None:
-            return Term(values, vectors)
+            return Tucker(values, vectors)
         wanted = truncated_modes(source.shape, self.ranks)
         factors = {mode: completed(vectors[mode], rank) for mode, rank in wanted.items()}
-        return Term(source.project(factors), factors)
+        return Tucker(source.project(factors), factors)
 
 
 def approximate_at(
-    spectra: Spectra,
+    svd: SliceSVD,
     ranks: Ranks,
     slice_ranks: Sequence[int] | None = None,
     *,
@@ -204,8 +202,8 @@ def approximate_at(
     region: tuple[slice, ...] | None = None,
     optimize: bool = True,
 ) -> Approximation:
-    fit, settings = spectra.fit(ranks, slice_ranks), spectra.settings
+    fit, settings = svd.fit(ranks, slice_ranks), svd.settings
     # Ranks by slice come from singular values, which are optimal already.
     if optimize and slice_ranks is None:
-        fit = fit.optimized(settings.iterations, settings.tolerance, spectra.progress)
-    return Approximation(spectra, fit, ranks, slice_ranks, valid, region)
+        fit = fit.optimized(settings.iterations, settings.tolerance, svd.progress)
+    return Approximation(svd, fit, ranks, slice_ranks, valid, region)

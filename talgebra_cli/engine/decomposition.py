@@ -11,10 +11,10 @@ from talgebra_cli.arrays import Array, Shape
 from talgebra_cli.engine.horizontal import Horizontal
 from talgebra_cli.engine.schemes import Scheme
 from talgebra_cli.engine.settings import BAND_AXIS
-from talgebra_cli.engine.workspace import blank, copy_scaled
+from talgebra_cli.engine.workspace import copy_scaled, working_zeros
 
 
-class Term(NamedTuple):
+class Tucker(NamedTuple):
     """One slice. An untruncated mode has no factor; a core of one axis is a matrix's diagonal."""
 
     core: Array
@@ -29,19 +29,19 @@ class Term(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Decomposition:
     scheme: Scheme
-    terms: Sequence[Term]
+    terms: Sequence[Tucker]
 
     def picture(self) -> Array:
         shape = self.scheme.shape
         first = self.terms[0]
-        canvas = blank(shape, first.core.real.dtype, first.factors)
+        canvas = working_zeros(shape, first.core.real.dtype, first.factors)
         for index, term in enumerate(self.terms):
             if term.core.size:
                 # The same layout, whatever the terms' origin, gives the same rounding.
                 core = np.ascontiguousarray(term.dense_core(len(shape)))
                 factors = {mode: np.ascontiguousarray(f) for mode, f in term.factors.items()}
                 self.scheme.add(canvas, index, core, factors)
-        return copy_scaled(self.scheme.develop(canvas), np.empty(shape), 0)
+        return copy_scaled(self.scheme.read_out(canvas), np.empty(shape), 0)
 
     def core(self) -> Array:
         """The core g-tensor, t-scalar axes first."""
@@ -64,10 +64,10 @@ class Decomposition:
     def _over_tscalars(self, pieces: Sequence[Array]) -> Array:
         shape: Shape = tuple(np.max([piece.shape for piece in pieces], axis=0))
         kind = np.complex128 if any(self.scheme.is_complex) else np.float64
-        spectrum = np.zeros((len(self.scheme.members), *shape), kind)
-        for entry, (index, conjugated) in zip(spectrum, self.scheme.members, strict=True):
+        transformed = np.zeros((len(self.scheme.members), *shape), kind)
+        for entry, (index, conjugated) in zip(transformed, self.scheme.members, strict=True):
             piece = pieces[index]
             entry[tuple(map(slice, piece.shape))] = piece.conj() if conjugated else piece
-        spectrum = spectrum.reshape(*self.scheme.tscalar_shape, *shape)
+        transformed = transformed.reshape(*self.scheme.tscalar_shape, *shape)
         inverses = [np.linalg.inv(matrix) for matrix in self.scheme.matrices]
-        return np.ascontiguousarray(apply_matrices(spectrum, inverses).real)
+        return np.ascontiguousarray(apply_matrices(transformed, inverses).real)

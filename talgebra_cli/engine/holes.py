@@ -9,7 +9,7 @@ from talgebra_cli.arrays import Array, exponent_of, squared_norm
 from talgebra_cli.engine.approximation import approximate_at
 from talgebra_cli.engine.ranks.request import Ranks
 from talgebra_cli.engine.settings import Settings
-from talgebra_cli.engine.svd import analyse, truncated_modes
+from talgebra_cli.engine.svd import slice_svd, truncated_modes
 from talgebra_cli.runtime.progress import Progress, silent
 
 _SMOOTHINGS = 3
@@ -62,14 +62,14 @@ def refine(values: Array, valid: Array, ranks: Ranks, solver: str, progress: Pro
     error, predicted, streak = np.inf, None, 0
     for done in range(_MOST_PASSES if limits else 0):
         progress("filling nodata", done, _MOST_PASSES)
-        spectra = analyse(values, Settings(solver=solver), limits, silent)
-        picture = approximate_at(spectra, ranks).picture
+        svd = slice_svd(values, Settings(solver=solver), limits, silent)
+        picture = approximate_at(svd, ranks).picture
         earlier, predicted = predicted, picture[holes]
         picture -= values
         picture *= valid
         picture *= scale
         before, error = error, squared_norm(picture)
-        del spectra, picture
+        del svd, picture
         values[holes] = predicted
         if error > before and streak > 1:
             streak = 0  # The momentum overshot.

@@ -73,5 +73,5 @@ class Horizontal(Scheme):
         if self.is_complex[index]:
             _plane(canvas, self._partners[index])[...] += approximation.imag
 
-    def develop(self, canvas: Array) -> Array:
+    def read_out(self, canvas: Array) -> Array:
         return mode_dot(canvas, self._planes.T * self._weights, BAND_AXIS)

@@ -116,7 +116,7 @@ class Neighbourhoods(Scheme):
             filters[axis] = Filter(2 * filters[axis].taps, filters[axis].home)
         add_real_expansion(canvas, core, factors, filters)
 
-    def develop(self, canvas: Array) -> Array:
+    def read_out(self, canvas: Array) -> Array:
         if self._averages and self._lifted_axes:
             rows, columns = (
                 bank.window.transpose().apply(np.ones(size, canvas.dtype))

@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from talgebra_cli.arrays import Array, exponent_of
-from talgebra_cli.engine.approximation import Approximation, Figures
-from talgebra_cli.engine.decomposition import Decomposition, Term
+from talgebra_cli.engine.approximation import Approximation, Statistics
+from talgebra_cli.engine.decomposition import Decomposition, Tucker
 from talgebra_cli.engine.holes import interpolated
 from talgebra_cli.engine.kinds import SAMPLE_AXIS, Kind
-from talgebra_cli.engine.svd import Spectra
+from talgebra_cli.engine.svd import SliceSVD
 from talgebra_cli.tucker.hosvd import factors_of, weighted
 from talgebra_cli.tucker.residuals import error_by_subtraction
 from talgebra_cli.tucker.slices import Slice
@@ -48,44 +48,46 @@ class Model:
             components.append((vectors / np.sign(largest)).reshape(*core.shape[:-1], -1))
         return components
 
-    def _terms(self, slices: list[Slice]) -> Iterator[Term]:
+    def _terms(self, slices: list[Slice]) -> Iterator[Tucker]:
         for index, source in enumerate(slices):
             if SAMPLE_AXIS in self.kind.modes:
                 components = self._components[index]
-                yield Term(components, {SAMPLE_AXIS: source.contract(components, SAMPLE_AXIS)})
+                yield Tucker(components, {SAMPLE_AXIS: source.contract(components, SAMPLE_AXIS)})
             else:
                 factors = factors_of(self.learned.fit.bases[index])
-                yield Term(source.project(factors), factors)
+                yield Tucker(source.project(factors), factors)
 
-    def features(self, spectra: Spectra) -> Array:
+    def features(self, svd: SliceSVD) -> Array:
         """One real row an image. Distances between rows equal those between lifted projections."""
         blocks = []
-        for source, term in zip(spectra.slices, self._terms(spectra.slices), strict=True):
+        for source, term in zip(svd.slices, self._terms(svd.slices), strict=True):
             scores = term.factors.get(SAMPLE_AXIS)
             if scores is None:
                 scores = np.moveaxis(term.core, SAMPLE_AXIS, 0).reshape(source.shape[-1], -1)
-            scores = scores * np.float64(math.sqrt(source.weight) * 2.0**spectra.exponent)
+            scores = scores * np.float64(math.sqrt(source.weight) * 2.0**svd.exponent)
             blocks += [scores.real, scores.imag] if source.is_complex else [scores]
         return np.hstack(blocks)
 
-    def slices_of(self, centred: Array, valid: Array | None) -> Spectra:
+    def slices_of(self, centred: Array, valid: Array | None) -> SliceSVD:
         """Another set under this model's transform."""
-        own = self.learned.spectra
+        own = self.learned.svd
         array = centred if valid is None else interpolated(centred, valid)
         exponent = exponent_of(array.min(), array.max())
         learned = own.scheme.matrices[0] if own.scheme.transform_values else None
-        return Spectra(array, exponent, np.float64, own.settings, own.limits, own.progress, learned)
+        return SliceSVD(
+            array, exponent, np.float64, own.settings, own.limits, own.progress, learned
+        )
 
-    def project(self, spectra: Spectra, valid: Array | None) -> tuple[Array, Figures]:
+    def project(self, svd: SliceSVD, valid: Array | None) -> tuple[Array, Statistics]:
         """Another set's picture and figures."""
-        scheme, terms = spectra.scheme, list(self._terms(spectra.slices))
+        scheme, terms = svd.scheme, list(self._terms(svd.slices))
         counted = None if valid is None else scheme.clean_entries(valid)
-        entries = scheme.copies * int(spectra.data.size if counted is None else counted.sum())
+        entries = scheme.copies * int(svd.data.size if counted is None else counted.sum())
         errors = (
             error_by_subtraction(source, term.factors, term.core, counted)
-            for source, term in zip(spectra.slices, terms, strict=True)
+            for source, term in zip(svd.slices, terms, strict=True)
         )
-        own = self.learned.figures
+        own = self.learned.statistics
         # Full for the bases' own set means full for this one.
         ranks = (*own.ranks[:SAMPLE_AXIS], scheme.shape[SAMPLE_AXIS])
         stored = int(scheme.stored_values(ranks))
@@ -94,13 +96,13 @@ class Model:
             sizes = [term.core.size + term.factors[SAMPLE_AXIS].size for term in terms]
             stored = int(np.dot(sizes, 1 + np.array(scheme.is_complex)))
             stored += len(terms) * scheme.transform_values
-        figures = replace(
+        statistics = replace(
             own,
             ranks=ranks,
             stored_values=stored,
-            lifted_rmse=spectra.rmse(weighted(spectra.slices, errors), entries),
+            lifted_rmse=svd.rmse(weighted(svd.slices, errors), entries),
             lifted_entries=entries,
             least_rmse=None,
         )
         picture = Decomposition(scheme, terms).picture()
-        return np.ldexp(picture, spectra.exponent, out=picture), figures
+        return np.ldexp(picture, svd.exponent, out=picture), statistics

@@ -39,7 +39,7 @@ class Scheme(ABC):
         """Add one slice's share to a canvas of the array's shape that began as zeros."""
 
     @abstractmethod
-    def develop(self, canvas: Array) -> Array:
+    def read_out(self, canvas: Array) -> Array:
         """Turn the finished canvas into the picture."""
 
     def clean_entries(self, valid: Array) -> Array:

@@ -9,11 +9,11 @@ import numpy as np
 from talgebra_cli.arrays import Array
 from talgebra_cli.engine import holes
 from talgebra_cli.engine.approximation import Approximation, approximate_at
-from talgebra_cli.engine.ranks.candidates import Choice, Menu, menu_for
-from talgebra_cli.engine.ranks.goals import Target, UnreachableGoalError, reach
+from talgebra_cli.engine.ranks.candidates import Candidate, Candidates, candidates_for
+from talgebra_cli.engine.ranks.goals import Target, UnreachableGoalError, search
 from talgebra_cli.engine.ranks.request import Ranks
 from talgebra_cli.engine.settings import BAND_AXIS, Settings
-from talgebra_cli.engine.svd import analyse, truncated_modes
+from talgebra_cli.engine.svd import slice_svd, truncated_modes
 from talgebra_cli.engine.workspace import scheme_for
 from talgebra_cli.runtime.progress import Progress, silent
 
@@ -30,7 +30,7 @@ class Budget:
     values: float
 
 
-Aim = Ranks | Target | Budget
+Criterion = Ranks | Target | Budget
 
 
 def free_modes(shape: Sequence[int], settings: Settings) -> list[int]:
@@ -68,7 +68,7 @@ def budget_for(
 def solve(
     array: Array,
     settings: Settings,
-    aim: Aim,
+    criterion: Criterion,
     *,
     valid: Array | None = None,
     region: tuple[slice, ...] | None = None,
@@ -77,50 +77,54 @@ def solve(
 ) -> Approximation:
     """A goal lowers the ranks of `modes`. `valid` is None when every sample is."""
     modes = free_modes(array.shape, settings) if modes is None else modes
-    has_nothing_to_judge = isinstance(aim, Target) and valid is not None and not valid.any()
-    if not isinstance(aim, tuple) and (not modes or has_nothing_to_judge):
-        aim = tuple(1 if mode in modes else size for mode, size in enumerate(array.shape))
+    has_nothing_to_measure = isinstance(criterion, Target) and valid is not None and not valid.any()
+    if not isinstance(criterion, tuple) and (not modes or has_nothing_to_measure):
+        criterion = tuple(1 if mode in modes else size for mode, size in enumerate(array.shape))
     if valid is not None:
-        array = _filled(array, valid, settings, aim, modes, progress)
-    if isinstance(aim, tuple):
-        limits = truncated_modes(scheme_for(array.shape, settings).slice_shape, aim)
-        spectra = analyse(array, settings, limits, progress)
-        return approximate_at(spectra, aim, valid=valid, region=region)
+        array = _filled(array, valid, settings, criterion, modes, progress)
+    if isinstance(criterion, tuple):
+        limits = truncated_modes(scheme_for(array.shape, settings).slice_shape, criterion)
+        svd = slice_svd(array, settings, limits, progress)
+        return approximate_at(svd, criterion, valid=valid, region=region)
 
-    def draw(menu: Menu, choice: Choice, optimize: bool = True) -> Approximation:
+    def draw(candidates: Candidates, candidate: Candidate, optimize: bool = True) -> Approximation:
         return approximate_at(
-            menu.spectra,
-            choice.ranks,
-            choice.slice_ranks,
+            candidates.svd,
+            candidate.ranks,
+            candidate.slice_ranks,
             valid=valid,
             region=region,
             optimize=optimize,
         )
 
-    if isinstance(aim, Budget):
-        menu = menu_for(array, settings, modes, progress, budget=aim.values)
-        return draw(menu, menu.best(aim.values))
+    if isinstance(criterion, Budget):
+        candidates = candidates_for(array, settings, modes, progress, budget=criterion.values)
+        return draw(candidates, candidates.best(criterion.values))
 
     averages = settings.nbhd and settings.readout == "mean"
     # No error exceeds the largest sample, and a far larger one could not be squared.
     largest = max(abs(float(array.min())), abs(float(array.max())))
-    rmse = min(aim.unrounded_rmse / (_MEAN_READOUT_GAIN if averages else 1), largest)
-    menu = menu_for(array, settings, modes, progress, rmse=rmse)
-    first = covered = menu.spectra.in_working_units(rmse)
+    rmse = min(criterion.unrounded_rmse / (_MEAN_READOUT_GAIN if averages else 1), largest)
+    candidates = candidates_for(array, settings, modes, progress, rmse=rmse)
+    first = covered = candidates.svd.in_working_units(rmse)
 
-    def menu_at(error: float) -> Menu:
-        nonlocal menu, covered
+    def candidates_at(error: float) -> Candidates:
+        nonlocal candidates, covered
         if 0 < error < covered / 3:
             covered = error
             finer = rmse * math.sqrt(error / first)
-            menu = menu_for(array, settings, modes, progress, rmse=finer)
-        return menu
+            candidates = candidates_for(array, settings, modes, progress, rmse=finer)
+        return candidates
 
-    found, error = reach(
-        aim, menu_at, lambda menu, choice: draw(menu, choice, False), first, _TRIES
+    found, error = search(
+        criterion,
+        candidates_at,
+        lambda candidates, candidate: draw(candidates, candidate, False),
+        first,
+        _TRIES,
     )
     if settings.iterations and found.slice_ranks is None:
-        found, _ = reach(aim, menu_at, draw, error, _OPTIMIZED_TRIES)
+        found, _ = search(criterion, candidates_at, draw, error, _OPTIMIZED_TRIES)
     return found
 
 
@@ -128,7 +132,7 @@ def _filled(
     array: Array,
     valid: Array,
     settings: Settings,
-    aim: Aim,
+    criterion: Criterion,
     modes: Sequence[int],
     progress: Progress,
 ) -> Array:
@@ -136,11 +140,15 @@ def _filled(
     if not valid.any():
         return values
     plain = Settings(solver=settings.solver)
-    if isinstance(aim, Target):
-        rmse = min(aim.unrounded_rmse, float(np.abs(values).max()))
-        menu = menu_for(values, plain, modes, silent, rmse=rmse)
-        aim = menu.cheapest(menu.spectra.in_working_units(rmse)).ranks
-    elif isinstance(aim, Budget):
-        aim = menu_for(values, plain, modes, silent, budget=aim.values).best(aim.values).ranks
-    holes.refine(values, valid, aim, settings.solver, progress)
+    if isinstance(criterion, Target):
+        rmse = min(criterion.unrounded_rmse, float(np.abs(values).max()))
+        candidates = candidates_for(values, plain, modes, silent, rmse=rmse)
+        criterion = candidates.cheapest(candidates.svd.in_working_units(rmse)).ranks
+    elif isinstance(criterion, Budget):
+        criterion = (
+            candidates_for(values, plain, modes, silent, budget=criterion.values)
+            .best(criterion.values)
+            .ranks
+        )
+    holes.refine(values, valid, criterion, settings.solver, progress)
     return values

@@ -10,7 +10,7 @@ from talgebra_cli.arrays import Array, exponent_of
 from talgebra_cli.engine.horizontal import principal_axes
 from talgebra_cli.engine.ranks.request import Ranks
 from talgebra_cli.engine.settings import BAND_AXIS, Settings
-from talgebra_cli.engine.workspace import blank, copy_scaled, scheme_for
+from talgebra_cli.engine.workspace import copy_scaled, scheme_for, working_zeros
 from talgebra_cli.runtime.progress import Progress
 from talgebra_cli.tucker.eigenspaces import GRAM_FLOOR, Solver
 from talgebra_cli.tucker.hosvd import Bases, Fit, hosvd_bases, weighted
@@ -30,7 +30,7 @@ def truncated_modes(slice_shape: Sequence[int], ranks: Ranks) -> dict[int, int]:
     return {mode: rank for mode, rank in enumerate(ranks) if rank < slice_shape[mode]}
 
 
-class Spectra:
+class SliceSVD:
     """Singular vectors up to `limits` in the modes named there; any lower ranks come free."""
 
     def __init__(
@@ -45,7 +45,7 @@ class Spectra:
     ) -> None:
         self.array, self.exponent = array, exponent
         self.settings, self.progress = settings, progress
-        self.data = copy_scaled(array, blank(array.shape, dtype, limits), -exponent)
+        self.data = copy_scaled(array, working_zeros(array.shape, dtype, limits), -exponent)
         if learned is None and settings.transform == "learned" and array.ndim > BAND_AXIS:
             learned = principal_axes(self.data)
         self.scheme = scheme_for(array.shape, settings, learned)
@@ -110,25 +110,25 @@ class Spectra:
         return math.ldexp(rmse, -self.exponent) ** 2 * self.array.size * self.scheme.copies
 
 
-def _least_error(spectra: Spectra) -> float:
-    if spectra.is_single:
-        tail = max(basis.tail for basis in spectra.first_bases().values())
+def _least_error(svd: SliceSVD) -> float:
+    if svd.is_single:
+        tail = max(basis.tail for basis in svd.first_bases().values())
         # The first slice has nearly all the energy, and no more than its share of the error.
-        planes = len(spectra.slices) + sum(spectra.scheme.is_complex)
-        if planes * tail < SINGLE_FLOOR * spectra.slices[0].energy:
+        planes = len(svd.slices) + sum(svd.scheme.is_complex)
+        if planes * tail < SINGLE_FLOOR * svd.slices[0].energy:
             return 0.0
-    return Fit.of(spectra.slices, spectra.bases, spectra.solver).least_error
+    return Fit.of(svd.slices, svd.bases, svd.solver).least_error
 
 
-def analyse(
+def slice_svd(
     array: Array,
     settings: Settings,
     limits: Mapping[int, int],
     progress: Progress,
-    finest_error: Callable[[Spectra], float] | None = None,
+    finest_error: Callable[[SliceSVD], float] | None = None,
     *,
     double: bool = False,
-) -> Spectra:
+) -> SliceSVD:
     """Try single precision, then double, then deflation, until the error dwarfs the rounding.
 
     `finest_error` gives the smallest squared error that the caller will ask for, by default
@@ -140,11 +140,11 @@ def analyse(
         double |= all(rank > _NEAR_FULL * array.shape[mode] for mode, rank in limits.items())
     double |= abs(exponent) > _WIDEST_SINGLE_EXPONENT
     if may_use_single(array.size, settings) and not double:
-        spectra = Spectra(array, exponent, np.float32, settings, limits, progress)
-        if not limits or SINGLE_FLOOR * spectra.energy <= finest_error(spectra):
-            return spectra
-        del spectra
-    spectra = Spectra(array, exponent, np.float64, settings, limits, progress)
-    if limits and GRAM_FLOOR * spectra.energy > finest_error(spectra):
-        spectra.deflate()
-    return spectra
+        svd = SliceSVD(array, exponent, np.float32, settings, limits, progress)
+        if not limits or SINGLE_FLOOR * svd.energy <= finest_error(svd):
+            return svd
+        del svd
+    svd = SliceSVD(array, exponent, np.float64, settings, limits, progress)
+    if limits and GRAM_FLOOR * svd.energy > finest_error(svd):
+        svd.deflate()
+    return svd

@@ -20,7 +20,7 @@ def scheme_for(shape: Shape, settings: Settings, learned: Array | None = None) -
     return Neighbourhoods(shape, settings)
 
 
-def blank(shape: Shape, dtype: DTypeLike, truncated: Collection[int]) -> Array:
+def working_zeros(shape: Shape, dtype: DTypeLike, truncated: Collection[int]) -> Array:
     """Zeros with the longest truncated modes at the ends, where a mode product is one gemm."""
     by_need = sorted(range(len(shape)), key=lambda mode: (mode not in truncated, -shape[mode]))
     first, last = sorted(by_need[:2])

@@ -11,11 +11,11 @@ from talgebra_cli.arrays import Array, Shape
 from talgebra_cli.errors import UsageError, suggestion
 from talgebra_cli.images.model import (
     Band,
-    Doubt,
     FileError,
     Header,
     Raster,
     ReadOptions,
+    ReadWarning,
     sample_type,
 )
 from talgebra_cli.text import dimensions
@@ -79,7 +79,9 @@ def shape_notes(header: Header, options: ReadOptions) -> list[str]:
     if len(header.shape) > 3:
         return [f"read as one image of {shape}; for a set of images, use 'thosvd pca'"]
     if not options.axes and header.rows * 4 < header.columns <= len(header.bands) * 2:
-        return [Doubt(f"read as rows x columns x bands = {shape}; --axes gives another order")]
+        return [
+            ReadWarning(f"read as rows x columns x bands = {shape}; --axes gives another order")
+        ]
     return []
 
 

@@ -181,7 +181,9 @@ def open_folder(folder: Path, options: ReadOptions) -> Raster:
         samples = np.ascontiguousarray(planes.transpose(1, 2, 0))
         return Pixels(samples, None, None if masks is None else masks.transpose(1, 2, 0))
 
-    grains = [raster.grain for raster in rasters if raster.grain]
-    grain = max(grains, key=lambda g: g[0] * g[1]) if len(grains) == len(rasters) else None
+    block_shapes = [raster.block_shape for raster in rasters if raster.block_shape]
+    block_shape = (
+        max(block_shapes, key=lambda g: g[0] * g[1]) if len(block_shapes) == len(rasters) else None
+    )
     files = [file for raster in found.values() for file in raster.files]
-    return Raster(header, read, [*files, *others], notes, grain)
+    return Raster(header, read, [*files, *others], notes, block_shape)

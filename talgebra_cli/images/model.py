@@ -23,7 +23,7 @@ INCH, CENTIMETRE = 2, 3
 _BLOCK_VALUES = 2**21
 
 
-class Doubt(str):
+class ReadWarning(str):
     """A note that the file may have been misread, which is shown even when notes are not."""
 
 
@@ -196,13 +196,13 @@ class Raster:
     files: Sequence[Path] = ()
     notes: Sequence[str] = ()
     # The least rows and columns that a read decodes; None if it decodes everything.
-    grain: tuple[int, int] | None = None
+    block_shape: tuple[int, int] | None = None
     # One band or alpha alone, where that is cheaper than all of them.
     read_channel: Callable[[Window, int], Pixels] | None = None
 
     @classmethod
     def of(cls, header: Header, pixels: Pixels) -> "Raster":
-        return cls(header, pixels.cropped, grain=(1, 1))
+        return cls(header, pixels.cropped, block_shape=(1, 1))
 
     @classmethod
     def decoded_by(cls, header: Header, decode: Callable[[], Array], path: Path) -> "Raster":
@@ -223,22 +223,22 @@ class Raster:
     def blocks(self) -> list[Window]:
         """Windows that pass over the image in little memory, decoding nothing twice."""
         header = self.header
-        height, width = self.grain or (header.rows, header.columns)
+        height, width = self.block_shape or (header.rows, header.columns)
         pixels = _BLOCK_VALUES // header.channels
         width = min(width * max(pixels // (height * width), 1), header.columns)
         return header.tiles(height * max(pixels // (height * width), 1), width)
 
     def check_blocks(self, options: ReadOptions, name: object) -> None:
         """Refuse an image of which even the least part that can be decoded is too large."""
-        rows, columns = self.grain or self.header.shape[:2]
+        rows, columns = self.block_shape or self.header.shape[:2]
         share = min(rows * columns / (self.header.rows * self.header.columns), 1)
         options.check_decoding(name, 3 * share * self.header.nbytes)
 
     def windowed(self) -> "Raster":
         """Itself if it reads windows cheaply enough; otherwise, held in memory."""
-        if self.grain is not None:
+        if self.block_shape is not None:
             return self
-        return replace(self, read=self.read_all().cropped, grain=(1, 1))
+        return replace(self, read=self.read_all().cropped, block_shape=(1, 1))
 
     def with_bands(self, chosen: Sequence[int]) -> "Raster":
         header = self.header

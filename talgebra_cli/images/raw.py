@@ -87,4 +87,4 @@ class RawArray:
             channels = self.read(window).astype(header.dtype, copy=False)
             return Pixels.split(channels, bool(header.alpha))
 
-        return Raster(header, read, [self.path], grain=(1, 1))
+        return Raster(header, read, [self.path], block_shape=(1, 1))

@@ -16,12 +16,12 @@ from talgebra_cli.images.files import check_file, format_of
 from talgebra_cli.images.folders import has_wildcard, images_in, is_image, listed, matches
 from talgebra_cli.images.model import (
     Band,
-    Doubt,
     FileError,
     Header,
     Pixels,
     Raster,
     ReadOptions,
+    ReadWarning,
     decoding,
     sample_type,
 )
@@ -95,7 +95,7 @@ def _of_array(
     # Channels first, or grey images with the samples last.
     is_odd = rows <= 4 < len(bands) or (not later and count == rows != columns)
     read_as = f"read as {count} images of {dimensions(header.shape)}"
-    notes = [Doubt(f"{read_as}; --axes gives another order")] * (is_odd and not options.axes)
+    notes = [ReadWarning(f"{read_as}; --axes gives another order")] * (is_odd and not options.axes)
     return ImageSet([header] * count, pixels, kind, [path], notes=notes)
 
 

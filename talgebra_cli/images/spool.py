@@ -51,4 +51,4 @@ class Spool:
 
     def raster(self) -> Raster:
         by_plane = self._read_plane if self.is_planar else None
-        return Raster(self.header, self.read, grain=(1, 1), read_channel=by_plane)
+        return Raster(self.header, self.read, block_shape=(1, 1), read_channel=by_plane)

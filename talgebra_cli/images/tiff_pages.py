@@ -32,12 +32,12 @@ class Page:
         self._segments = list(zip(page.dataoffsets, page.databytecounts, strict=True))
         size = page.parent.filehandle.size
         self._direct: Callable[[Window], Array] | None = None
-        self.grain: tuple[int, int] | None = (1, 1)
+        self.block_shape: tuple[int, int] | None = (1, 1)
         if key.photometric == _YCBCR and (
             key.compression not in _JPEG_COMPRESSIONS or key.shaped[0] > 1
         ):
             self._index = page.index
-            self._direct, self.grain = self._converted_by_libtiff, None
+            self._direct, self.block_shape = self._converted_by_libtiff, None
         elif key.is_final and key.dtype.kind != "b" and _is_one_run(self._segments):
             stored = key.dtype.newbyteorder(page.parent.byteorder)
             raw = RawArray(self.path, page.dataoffsets[0], stored, key.shaped, (2, 3, 1, 0, 4))
@@ -45,9 +45,9 @@ class Page:
             self._direct = raw.read
             return
         elif key.is_tiled:
-            self.grain = key.tilelength, key.tilewidth
+            self.block_shape = key.tilelength, key.tilewidth
         else:
-            self.grain = min(key.rowsperstrip, key.imagelength), key.imagewidth
+            self.block_shape = min(key.rowsperstrip, key.imagelength), key.imagewidth
         if any(offset + count > size for offset, count in self._segments):
             raise FileError(f"{self.path} is truncated: its pixels run past its end; copy it again")
         self._depth, self._compression = key.tiledepth, key.compression
@@ -76,9 +76,9 @@ class Page:
     def read(self, window: Window) -> Array:
         if self._direct:
             return self._direct(window)
-        assert self.grain is not None
+        assert self.block_shape is not None
         planes, depth, rows, columns, samples = self._shape
-        height, width = self.grain
+        height, width = self.block_shape
         block = np.full((*size_of(window), depth, planes, samples), self._fill, self.dtype)
         grid = (planes, -(-depth // self._depth), -(-rows // height), -(-columns // width))
         if len(self._segments) < np.prod(grid):

@@ -16,11 +16,11 @@ from talgebra_cli.images import tiff_tags
 from talgebra_cli.images.axes import array_raster
 from talgebra_cli.images.model import (
     Band,
-    Doubt,
     FileError,
     Pixels,
     Raster,
     ReadOptions,
+    ReadWarning,
     Window,
     decoding,
     sample_type,
@@ -93,11 +93,11 @@ def open_tiff(path: Path, options: ReadOptions) -> Raster:
         header = raster.header
         is_unlabelled = tiff.is_shaped and "Q" in tiff.series[0].axes
         if is_unlabelled and len(pages) >= max(min(header.rows, header.columns), 2):
-            doubt = Doubt(
+            warning = ReadWarning(
                 f"read the {len(pages)} pages as bands of {header.rows} x {header.columns}; "
                 "if the array was saved bands last, pass --axes rows,cols,bands"
             )
-            notes.append(doubt)
+            notes.append(warning)
         return replace(raster, notes=[*notes, *raster.notes])
 
 
@@ -185,7 +185,7 @@ def pages_raster(tiff: Any, pages: list[Any], path: Path) -> Raster:
 
     header = replace(header, has_mask=mask is not None)
     files = list(dict.fromkeys([path, *(source.path for source in sources)]))
-    raster = Raster(header, read, files, notes, sources[0].grain)
+    raster = Raster(header, read, files, notes, sources[0].block_shape)
     # In a stack or a microscope's file, the colour table only says how to display the values.
     if first.photometric == _PALETTE and not (is_stack or tiff.is_imagej or tiff.is_ome):
         return _with_palette(raster, first.colormap)

@@ -153,7 +153,7 @@ def _write_folder(raster: Raster, paths: Sequence[Path]) -> None:
 
         bands = header.bands[index : index + 1]
         band = replace(bands[0], file=None, colour=None) if bands else Band(name="alpha")
-        kind.save(Raster(replace(plain, bands=(band,)), read, grain=(1, 1)), [paths[index]])
+        kind.save(Raster(replace(plain, bands=(band,)), read, block_shape=(1, 1)), [paths[index]])
 
     parallel.run(write_band, range(header.channels))
 

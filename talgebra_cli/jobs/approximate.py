@@ -15,7 +15,7 @@ from talgebra_cli.jobs.options import Options
 from talgebra_cli.jobs.piece import Recipe, approximate_piece
 from talgebra_cli.reports import report as reports
 from talgebra_cli.reports.drawing import save_figure
-from talgebra_cli.reports.metrics import Extent
+from talgebra_cli.reports.metrics import ValueRange
 from talgebra_cli.reports.preview import preview_figure, thumbnails
 from talgebra_cli.runtime.memory import require_memory
 from talgebra_cli.runtime.staging import Staging
@@ -56,8 +56,8 @@ def approximate_file(
     if options.tile:
         tiles.check(recipe, raster, name, options)
     else:
-        aim = recipe.aim(header.shape)
-        need = recipe.memory(header.shape, aim, options.cores)
+        criterion = recipe.criterion(header.shape)
+        need = recipe.memory(header.shape, criterion, options.cores)
         require_memory(
             need,
             options.max_memory,
@@ -70,22 +70,22 @@ def approximate_file(
     report_file = ReportFile(options, staging, destination.path)
 
     if options.tile:
-        raster, result, errors, figures, peak = tiles.approximate_scene(
+        raster, result, errors, statistics, peak = tiles.approximate_scene(
             recipe, raster, path, options, staging, feedback
         )
     else:
         source = raster.read_all()
         raster = Raster.of(header, source)
         valid = valid_samples(source, header)
-        extent = Extent.of(source.samples, valid)
-        remark_on_range(header, extent, options, feedback)
-        peak = peak_of(header, extent, options)
-        piece = approximate_piece(recipe, source, valid, aim, peak, feedback.progress)
-        errors, figures = piece.errors, piece.approximation.figures
+        value_range = ValueRange.of(source.samples, valid)
+        remark_on_range(header, value_range, options, feedback)
+        peak = peak_of(header, value_range, options)
+        piece = approximate_piece(recipe, source, valid, criterion, peak, feedback.progress)
+        errors, statistics = piece.errors, piece.approximation.statistics
         result = Raster.of(destination.header, piece.pixels)
         if factors:
             decomposition = piece.approximation.decomposition
-            factor_file.save(factors, recipe, figures, decomposition, source, valid)
+            factor_file.save(factors, recipe, statistics, decomposition, source, valid)
         del piece
     destination.format.save(result, staged)
 
@@ -96,13 +96,13 @@ def approximate_file(
         dtype=header.dtype,
         output_dtype=destination.header.dtype,
         **reading_fields(options),
-        **reports.method_fields(settings, figures),
+        **reports.method_fields(settings, statistics),
         target_psnr=request.target_psnr,
         ratio=request.ratio,
         tile=options.tile,
         **reports.picture_fields(errors, peak),
         valid_samples=errors.count,
-        **reports.lifted_fields(figures, peak, math.prod(header.shape)),
+        **reports.lifted_fields(statistics, peak, math.prod(header.shape)),
         factors=options.save_factors and str(options.save_factors),
         factors_bytes=factors and factors.stat().st_size,
     )

@@ -22,7 +22,7 @@ from talgebra_cli.jobs.inputs import (
     peak_of,
     read_options,
     remark_on_range,
-    scan_extent,
+    scan_range,
 )
 from talgebra_cli.jobs.options import Options
 from talgebra_cli.reports import report as reports
@@ -110,9 +110,9 @@ def compare_files(
     for raster, called in ((first, name), (second, other_name)):
         raster.check_blocks(read_options(options), called)
     first, second = _in_one_sense(first.windowed(), second.windowed())
-    extent, _ = scan_extent(first)
-    remark_on_range(first.header, extent, replace(options, dtype=None), feedback)
-    peak = peak_of(first.header, extent, options)
+    value_range, _ = scan_range(first)
+    remark_on_range(first.header, value_range, replace(options, dtype=None), feedback)
+    peak = peak_of(first.header, value_range, options)
     blocks = first.blocks()
     parts: list[_Sums] = []
     for window in blocks:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from talgebra_cli.arrays import Array, Shape
-from talgebra_cli.engine.approximation import Figures
-from talgebra_cli.engine.decomposition import Decomposition, Term
+from talgebra_cli.engine.approximation import Statistics
+from talgebra_cli.engine.decomposition import Decomposition, Tucker
 from talgebra_cli.engine.schemes import Scheme
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.engine.workspace import scheme_for
@@ -51,14 +51,14 @@ def _described(header: Header) -> dict[str, Any]:
 def save(
     path: Path,
     recipe: Recipe,
-    figures: Figures,
+    statistics: Statistics,
     decomposition: Decomposition,
     source: Pixels,
     valid: Array | None,
 ) -> None:
     description = {
         "version": __version__,
-        "method": method_fields(recipe.settings, figures),
+        "method": method_fields(recipe.settings, statistics),
         "output_dtype": recipe.destination.header.dtype,
         "image": _described(recipe.source),
     }
@@ -104,7 +104,7 @@ def _checked(arrays: dict[str, Array], name: str, shape: Shape, kinds: str = "fc
     return array
 
 
-def _terms(arrays: dict[str, Array], scheme: Scheme, method: Report) -> list[Term]:
+def _terms(arrays: dict[str, Array], scheme: Scheme, method: Report) -> list[Tucker]:
     sizes = scheme.slice_shape
     ranks = tuple(min(rank, size) for rank, size in zip(method["ranks"], sizes, strict=True))
     terms = []
@@ -115,12 +115,12 @@ def _terms(arrays: dict[str, Array], scheme: Scheme, method: Report) -> list[Ter
             core_shape = (method["slice_ranks"][index],)
             widths = dict.fromkeys((0, 1), core_shape[0])
         if core_shape == (0,):
-            terms.append(Term(np.zeros(0), {mode: np.zeros((sizes[mode], 0)) for mode in widths}))
+            terms.append(Tucker(np.zeros(0), {mode: np.zeros((sizes[mode], 0)) for mode in widths}))
             continue
         factors = {
             m: _checked(arrays, f"factor_{index}_{m}", (sizes[m], r)) for m, r in widths.items()
         }
-        terms.append(Term(_checked(arrays, f"core_{index}", core_shape), factors))
+        terms.append(Tucker(_checked(arrays, f"core_{index}", core_shape), factors))
     return terms
 
 

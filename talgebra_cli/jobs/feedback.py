@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from talgebra_cli.images.model import Doubt
+from talgebra_cli.images.model import ReadWarning
 from talgebra_cli.runtime.progress import Progress, silent
 
 
@@ -17,7 +17,7 @@ class Feedback:
 
     def note(self, *messages: str) -> None:
         for message in messages:
-            self._tell("warning" if isinstance(message, Doubt) else "note", str(message))
+            self._tell("warning" if isinstance(message, ReadWarning) else "note", str(message))
 
     def warn(self, message: str) -> None:
         self._tell("warning", message)

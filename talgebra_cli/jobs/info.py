@@ -6,7 +6,7 @@ from talgebra_cli.errors import ThosvdError
 from talgebra_cli.images import geotiff, mapinfo
 from talgebra_cli.images.model import FileError, Header
 from talgebra_cli.jobs.feedback import Feedback
-from talgebra_cli.jobs.inputs import open_input, peak_of, read_options, remark_on_range, scan_extent
+from talgebra_cli.jobs.inputs import open_input, peak_of, read_options, remark_on_range, scan_range
 from talgebra_cli.jobs.options import Options
 from talgebra_cli.reports.report import Report, new_report
 from talgebra_cli.runtime.staging import Staging
@@ -41,15 +41,20 @@ def describe_file(name: str, options: Options, staging: Staging, feedback: Feedb
     measured: Report = dict.fromkeys(("peak", "min", "max", "valid_samples"))
     try:
         raster.check_blocks(read_options(options), name)
-        extent, count = scan_extent(raster)
+        value_range, count = scan_range(raster)
     except ThosvdError as error:
         if isinstance(error, FileError):
             raise
         feedback.warn(f"only the header was read: {error}")
     else:
-        remark_on_range(header, extent, options, feedback)
-        peak = peak_of(header, extent, options)
-        measured = {"peak": peak, "min": extent.low, "max": extent.high, "valid_samples": count}
+        remark_on_range(header, value_range, options, feedback)
+        peak = peak_of(header, value_range, options)
+        measured = {
+            "peak": peak,
+            "min": value_range.low,
+            "max": value_range.high,
+            "valid_samples": count,
+        }
 
     def per_band(attribute: str) -> list[object] | None:
         values = [getattr(band, attribute) for band in header.bands]

@@ -13,7 +13,7 @@ from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.images.reading import open_image
 from talgebra_cli.jobs.feedback import Feedback
 from talgebra_cli.jobs.options import Options
-from talgebra_cli.reports.metrics import Extent, choose_peak
+from talgebra_cli.reports.metrics import ValueRange, choose_peak
 from talgebra_cli.runtime.staging import Staging
 
 _SMALL_SHARE_OF_RANGE = 0.25
@@ -63,40 +63,48 @@ def stem_of(name: str) -> str:
     return path.resolve().name if path.is_dir() else path.stem.removesuffix(".ome")
 
 
-def scan_extent(raster: Raster) -> tuple[Extent, int]:
+def scan_range(raster: Raster) -> tuple[ValueRange, int]:
     """The range of the valid samples, and their number."""
-    extent, count = Extent(), 0
+    value_range, count = ValueRange(), 0
     for window in raster.blocks():
         pixels = raster.read(window)
         valid = valid_samples(pixels, raster.header)
-        extent |= Extent.of(pixels.samples, valid)
+        value_range |= ValueRange.of(pixels.samples, valid)
         count += pixels.samples.size if valid is None else int(valid.sum())
-    return extent, count
+    return value_range, count
 
 
-def peak_of(header: Header, extent: Extent, options: Options) -> float:
-    return choose_peak(options.peak, header.dtype, extent, header.maximum)
+def peak_of(header: Header, value_range: ValueRange, options: Options) -> float:
+    return choose_peak(options.peak, header.dtype, value_range, header.maximum)
 
 
-def remark_on_range(header: Header, extent: Extent, options: Options, feedback: Feedback) -> None:
+def remark_on_range(
+    header: Header, value_range: ValueRange, options: Options, feedback: Feedback
+) -> None:
     """Say what would make the figures or the output mislead."""
-    peak = peak_of(header, extent, options)
-    span = f"{extent.low:g} to {extent.high:g}"
-    if extent.is_empty:
+    peak = peak_of(header, value_range, options)
+    span = f"{value_range.low:g} to {value_range.high:g}"
+    if value_range.is_empty:
         feedback.warn("every sample is nodata, so there is nothing to measure")
         return
-    if extent.low in _FILL_VALUES or -_LARGEST_SINGLE <= extent.low < -0.99 * _LARGEST_SINGLE:
+    if (
+        value_range.low in _FILL_VALUES
+        or -_LARGEST_SINGLE <= value_range.low < -0.99 * _LARGEST_SINGLE
+    ):
         feedback.warn(
-            f"{extent.low:g} counts as data; if it marks holes, pass --nodata {extent.low!r}"
+            f"{value_range.low:g} counts as data; if it marks holes, pass --nodata {value_range.low!r}"
         )
-    if options.peak is None and 0 < extent.high - extent.low < _SMALL_SHARE_OF_RANGE * peak:
+    if (
+        options.peak is None
+        and 0 < value_range.high - value_range.low < _SMALL_SHARE_OF_RANGE * peak
+    ):
         feedback.note(
             f"the samples span only {span} of the peak {peak:g}, which flatters the PSNR; "
             "--peak max or --peak VALUE gives a fairer one"
         )
     if options.dtype and np.dtype(options.dtype).kind != "f":
         limits = np.iinfo(options.dtype)
-        if extent.low < limits.min or extent.high > limits.max:
+        if value_range.low < limits.min or value_range.high > limits.max:
             feedback.warn(
                 f"the samples span {span}; {options.dtype} clips them, and nothing is rescaled"
             )

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from talgebra_cli.arrays import Array, Shape, row_spans
-from talgebra_cli.engine.approximation import Figures
+from talgebra_cli.engine.approximation import Statistics
 from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS
 from talgebra_cli.engine.settings import Settings
-from talgebra_cli.engine.solve import Aim
+from talgebra_cli.engine.solve import Criterion
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.model import Header, Pixels, Raster
 from talgebra_cli.images.nodata import render, valid_samples
@@ -20,7 +20,7 @@ from talgebra_cli.jobs.inputs import local_file, read_options
 from talgebra_cli.jobs.options import Options
 from talgebra_cli.jobs.piece import engine_memory
 from talgebra_cli.reports import report as reports
-from talgebra_cli.reports.metrics import Errors, Extent
+from talgebra_cli.reports.metrics import Errors, ValueRange
 from talgebra_cli.runtime.memory import require_memory
 from talgebra_cli.runtime.staging import Staging
 
@@ -43,7 +43,7 @@ def check_set(
     images: ImageSet,
     name: str,
     settings: Settings,
-    aim: Aim | None,
+    criterion: Criterion | None,
     modes: list[int],
     options: Options,
 ) -> None:
@@ -53,7 +53,7 @@ def check_set(
             f"{name} is one image; give a set of two or more, or use 'thosvd approximate'"
         )
     threads, keeps = options.cores, bool(options.features or options.apply)
-    need = engine_memory(shape, settings, aim, threads, modes, keeps_terms=keeps)
+    need = engine_memory(shape, settings, criterion, threads, modes, keeps_terms=keeps)
     need += math.prod(shape) * (8 + 3 * np.dtype(images.header.dtype).itemsize)
     require_memory(need, options.max_memory, f"the set {name}", "take fewer images with --first")
 
@@ -81,8 +81,8 @@ class LoadedSet:
         return None if self.tall_valid is None else self._for_engine(self.tall_valid)
 
     @property
-    def extent(self) -> Extent:
-        return Extent.of(self.pixels.samples, self.tall_valid)
+    def value_range(self) -> ValueRange:
+        return ValueRange.of(self.pixels.samples, self.tall_valid)
 
     def member(self, index: int) -> Raster:
         return Raster.of(self.images.headers[index], self.images.member(self.pixels, index))
@@ -105,18 +105,20 @@ class LoadedSet:
 
 
 def set_fields(
-    kind_name: str, settings: Settings, figures: Figures, shape: Shape
+    kind_name: str, settings: Settings, statistics: Statistics, shape: Shape
 ) -> reports.Report:
     """The method under the paper's name, with one rank for each truncated mode."""
     kind = KINDS[kind_name]
-    return reports.method_fields(settings, figures) | {
+    return reports.method_fields(settings, statistics) | {
         "method": kind.paper_name(settings),
         "kind": kind_name,
         "base_method": settings.name,
-        "ranks": [figures.ranks[mode] for mode in kind.free_modes(shape, settings)],
+        "ranks": [statistics.ranks[mode] for mode in kind.free_modes(shape, settings)],
     }
 
 
-def with_mean(figures: Figures, shape: Shape) -> Figures:
+def with_mean(statistics: Statistics, shape: Shape) -> Statistics:
     """The mean image is stored too."""
-    return replace(figures, stored_values=figures.stored_values + math.prod(shape[:SAMPLE_AXIS]))
+    return replace(
+        statistics, stored_values=statistics.stored_values + math.prod(shape[:SAMPLE_AXIS])
+    )

@@ -11,7 +11,7 @@ from typing import Any
 from talgebra_cli.engine import settings as choices
 from talgebra_cli.engine.kinds import KINDS
 from talgebra_cli.engine.ranks.grids import parse_grid
-from talgebra_cli.engine.ranks.request import Request, parse_ranks
+from talgebra_cli.engine.ranks.request import RankRequest, parse_ranks
 from talgebra_cli.engine.settings import METHODS, Settings, one_of, positive_number, whole_number
 from talgebra_cli.errors import UsageError, suggestion
 from talgebra_cli.runtime.machine import usable_cores
@@ -269,8 +269,8 @@ class Options:
             solver=self.solver,
         )
 
-    def request(self) -> Request:
-        return Request.of(self.ranks, self.target_psnr, self.ratio)
+    def request(self) -> RankRequest:
+        return RankRequest.of(self.ranks, self.target_psnr, self.ratio)
 
 
 OPTIONS = {option.name: option.metadata for option in dataclasses.fields(Options)}

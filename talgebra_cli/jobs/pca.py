@@ -13,7 +13,7 @@ from talgebra_cli.engine.approximation import Approximation
 from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS, Kind
 from talgebra_cli.engine.pca import Model, mean_image
 from talgebra_cli.engine.ranks.goals import Target
-from talgebra_cli.engine.solve import Aim, budget_for, solve
+from talgebra_cli.engine.solve import Criterion, budget_for, solve
 from talgebra_cli.errors import ThosvdError, UsageError
 from talgebra_cli.images.nodata import converted
 from talgebra_cli.images.set_writing import SET_FORMATS, member_names, write_set
@@ -90,7 +90,7 @@ def _sheet(before: LoadedSet, after: LoadedSet, report: reports.Report) -> "Figu
     return contact_sheet(members, images.header, labels, reports.headline(report), levels, peak)
 
 
-def _aim(kind: Kind, shape: Shape, options: Options) -> Aim | None:
+def _criterion(kind: Kind, shape: Shape, options: Options) -> Criterion | None:
     settings, request = options.settings(), options.request()
     if request.ranks:
         return kind.ranks(request.ranks, shape, settings)
@@ -112,8 +112,8 @@ def pca_files(
     name = names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
     training = shown = open_images(names, options, staging, feedback)
     shape = engine_shape(training)
-    aim, modes = _aim(kind, shape, options), kind.free_modes(shape, settings)
-    check_set(training, name, settings, aim, modes, options)
+    criterion, modes = _criterion(kind, shape, options), kind.free_modes(shape, settings)
+    check_set(training, name, settings, criterion, modes, options)
     if options.apply:
         shown = open_images([options.apply], replace(options, first=None), staging, feedback)
         if shown.shape[1:] != training.shape[1:]:
@@ -132,37 +132,37 @@ def pca_files(
     report_file = ReportFile(options, staging, path)
 
     learning = loaded = LoadedSet(training, training.load())
-    extent = learning.extent
-    remark_on_range(training.header, extent, options, feedback)
+    value_range = learning.value_range
+    remark_on_range(training.header, value_range, options, feedback)
     peak, mean = (
-        peak_of(training.header, extent, options),
+        peak_of(training.header, value_range, options),
         mean_image(learning.samples, learning.valid),
     )
-    if aim is None:
+    if criterion is None:
         own = converted(training.header, options.dtype)
 
-        def judge(approximation: Approximation) -> float:
+        def measure(approximation: Approximation) -> float:
             return learning.rendered(approximation.picture, mean, own)[1].rmse
 
-        aim = Target(request.target_psnr or 0, peak, judge, np.dtype(own.dtype).kind != "f")
+        criterion = Target(request.target_psnr or 0, peak, measure, np.dtype(own.dtype).kind != "f")
     learned = solve(
         learning.samples - mean,
         settings,
-        aim,
+        criterion,
         valid=learning.valid,
         modes=modes,
         progress=feedback.progress,
     )
-    model, spectra = Model(kind, learned), learned.spectra
+    model, svd = Model(kind, learned), learned.svd
     if options.apply:
         loaded = LoadedSet(shown, shown.load())
-        spectra = model.slices_of(loaded.samples - mean, loaded.valid)
-        picture, figures = model.project(spectra, loaded.valid)
+        svd = model.slices_of(loaded.samples - mean, loaded.valid)
+        picture, statistics = model.project(svd, loaded.valid)
     else:
-        picture, figures = learned.picture, learned.figures
+        picture, statistics = learned.picture, learned.statistics
     if features and options.features:
-        _write_features(model.features(spectra), features, options.features)
-    del model, spectra, learned
+        _write_features(model.features(svd), features, options.features)
+    del model, svd, learned
     pixels, errors = loaded.rendered(picture, mean, after.header)
     del picture
     write_set(after, pixels, format_name, staged)
@@ -176,14 +176,14 @@ def pca_files(
         output_dtype=after.header.dtype,
         **reading_fields(options),
         first=options.first,
-        **set_fields(kind_name, settings, figures, shape),
+        **set_fields(kind_name, settings, statistics, shape),
         target_psnr=request.target_psnr,
         ratio=request.ratio,
         **reports.picture_fields(errors, peak),
         psnr_per_image_db=loaded.psnr_per_image(pixels, peak),
         names=shown.names,
         valid_samples=errors.count,
-        **reports.lifted_fields(with_mean(figures, shape), peak, math.prod(shown.shape)),
+        **reports.lifted_fields(with_mean(statistics, shape), peak, math.prod(shown.shape)),
         features=options.features and str(options.features),
     )
     if preview:

@@ -9,9 +9,9 @@ from talgebra_cli.arrays import Array, Shape
 from talgebra_cli.engine.approximation import Approximation
 from talgebra_cli.engine.footprint import working_bytes
 from talgebra_cli.engine.ranks.goals import Target
-from talgebra_cli.engine.ranks.request import Ranks, Request, resolve_ranks
+from talgebra_cli.engine.ranks.request import RankRequest, Ranks, resolve_ranks
 from talgebra_cli.engine.settings import Settings
-from talgebra_cli.engine.solve import Aim, budget_for, free_modes, solve
+from talgebra_cli.engine.solve import Criterion, budget_for, free_modes, solve
 from talgebra_cli.images.model import Header, Pixels, Window
 from talgebra_cli.images.nodata import hole_values, render
 from talgebra_cli.jobs.destination import Destination
@@ -29,11 +29,11 @@ class Recipe:
     source: Header
     destination: Destination
     settings: Settings
-    request: Request
+    request: RankRequest
     # The picture is drawn from the stored factors, so that `reconstruct` repeats it exactly.
     keeps_factors: bool = False
 
-    def aim(self, shape: Shape, whose: str = "") -> Aim | None:
+    def criterion(self, shape: Shape, whose: str = "") -> Criterion | None:
         """None for a target PSNR, which needs the pixels."""
         if self.request.ranks:
             return resolve_ranks(self.request.ranks, shape, self.settings, whose)
@@ -42,7 +42,7 @@ class Recipe:
             return budget_for(self.request.ratio, shape, self.settings, modes)
         return None
 
-    def memory(self, shape: Shape, aim: Aim | None, threads: int) -> float:
+    def memory(self, shape: Shape, criterion: Criterion | None, threads: int) -> float:
         """With the pixels as read and as written."""
         header = self.source
         widths = (
@@ -50,20 +50,25 @@ class Recipe:
         )
         has_holes = header.has_mask or header.transparent_is_nodata or header.nodata is not None
         return math.prod(shape) * widths + engine_memory(
-            shape, self.settings, aim, threads, has_holes=has_holes, keeps_terms=self.keeps_factors
+            shape,
+            self.settings,
+            criterion,
+            threads,
+            has_holes=has_holes,
+            keeps_terms=self.keeps_factors,
         )
 
 
 def engine_memory(
     shape: Shape,
     settings: Settings,
-    aim: Aim | None,
+    criterion: Criterion | None,
     threads: int,
     modes: list[int] | None = None,
     **needs: bool,
 ) -> float:
-    if isinstance(aim, tuple):
-        return working_bytes(shape, settings, aim, threads, **needs)
+    if isinstance(criterion, tuple):
+        return working_bytes(shape, settings, criterion, threads, **needs)
     modes = free_modes(shape, settings) if modes is None else modes
     ranks: Ranks = tuple(
         min(size - 1, _TYPICAL_GOAL_RANK) if mode in modes else size
@@ -84,7 +89,7 @@ def approximate_piece(
     recipe: Recipe,
     source: Pixels,
     valid: Array | None,
-    aim: Aim | None,
+    criterion: Criterion | None,
     peak: float,
     progress: Progress,
     region: Window | None = None,
@@ -109,14 +114,16 @@ def approximate_piece(
         written = recipe.destination.as_read_back(pixels)
         return Piece(pixels, Errors.between(wanted.samples, written.samples, known), approximation)
 
-    if aim is None:
+    if criterion is None:
         assert recipe.request.target_psnr is not None
         is_rounded = np.dtype(after.dtype).kind != "f"
-        aim = Target(recipe.request.target_psnr, peak, lambda a: finish(a).errors.rmse, is_rounded)
+        criterion = Target(
+            recipe.request.target_psnr, peak, lambda a: finish(a).errors.rmse, is_rounded
+        )
     approximation = solve(
         source.samples.reshape(header.shape),
         recipe.settings,
-        aim,
+        criterion,
         valid=None if valid is None else valid.reshape(header.shape),
         region=region,
         progress=progress,

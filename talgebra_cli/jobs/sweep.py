@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from talgebra_cli.arrays import Array, Shape
-from talgebra_cli.engine.approximation import Approximation, Figures, approximate_at
+from talgebra_cli.engine.approximation import Approximation, Statistics, approximate_at
 from talgebra_cli.engine.kinds import KINDS, MODE_NAMES
 from talgebra_cli.engine.pca import mean_image
 from talgebra_cli.engine.ranks.grids import combine, default_term, resolve_term
 from talgebra_cli.engine.ranks.request import Ranks
-from talgebra_cli.engine.ranks.sweeps import analyse_grid, tabulate
+from talgebra_cli.engine.ranks.sweeps import svd_for_grid, tabulate
 from talgebra_cli.engine.settings import BAND_AXIS, METHODS, Settings
 from talgebra_cli.engine.solve import solve
 from talgebra_cli.errors import UsageError
@@ -28,7 +28,7 @@ from talgebra_cli.jobs.options import Options
 from talgebra_cli.jobs.piece import engine_memory
 from talgebra_cli.reports import report as reports
 from talgebra_cli.reports.drawing import plain, save_figure
-from talgebra_cli.reports.metrics import Errors, Extent, psnr
+from talgebra_cli.reports.metrics import Errors, ValueRange, psnr
 from talgebra_cli.reports.sweep_figure import sweep_figure
 from talgebra_cli.runtime.memory import require_memory
 from talgebra_cli.runtime.progress import silent
@@ -46,7 +46,7 @@ class _Subject:
 
     array: Array
     valid: Array | None
-    extent: Extent
+    value_range: ValueRange
     measure: Callable[[Array], Errors]
 
 
@@ -95,28 +95,26 @@ def _for_method(ranks: Ranks, shape: Shape, settings: Settings) -> Ranks:
 
 def _evaluate(
     subject: _Subject, settings: Settings, tuples: list[Ranks], options: Options, feedback: Feedback
-) -> list[tuple[Figures, Errors | None]]:
+) -> list[tuple[Statistics, Errors | None]]:
     # The fill of nodata depends on the ranks, so such an image shares nothing between them.
     is_shared = subject.valid is None
-    spectra = (
-        analyse_grid(subject.array, settings, tuples, feedback.progress) if is_shared else None
-    )
-    if spectra:
-        work = len(tuples) * len(spectra.slices) * (spectra.slices[0].data.size + _WORK_OF_A_CALL)
+    svd = svd_for_grid(subject.array, settings, tuples, feedback.progress) if is_shared else None
+    if svd:
+        work = len(tuples) * len(svd.slices) * (svd.slices[0].data.size + _WORK_OF_A_CALL)
         if not (options.picture or settings.iterations or work <= _FREE_WORK):
-            return [(figures, None) for figures in tabulate(spectra, tuples)]
-        spectra.progress = silent
+            return [(statistics, None) for statistics in tabulate(svd, tuples)]
+        svd.progress = silent
 
     def approximation_at(ranks: Ranks) -> Approximation:
-        if spectra:
-            return approximate_at(spectra, ranks)
+        if svd:
+            return approximate_at(svd, ranks)
         return solve(subject.array, settings, ranks, valid=subject.valid)
 
-    results: list[tuple[Figures, Errors | None]] = []
+    results: list[tuple[Statistics, Errors | None]] = []
     for ranks in tuples:
         feedback.progress(settings.name, len(results), len(tuples))
         approximation = approximation_at(ranks)
-        results.append((approximation.figures, subject.measure(approximation.picture)))
+        results.append((approximation.statistics, subject.measure(approximation.picture)))
     return results
 
 
@@ -137,7 +135,10 @@ def _image(
 
         known = None if valid is None else valid.reshape(header.shape)
         return _Subject(
-            source.samples.reshape(header.shape), known, Extent.of(source.samples, valid), measure
+            source.samples.reshape(header.shape),
+            known,
+            ValueRange.of(source.samples, valid),
+            measure,
         )
 
     return header, header.shape, load
@@ -155,7 +156,7 @@ def _set(
         return _Subject(
             loaded.samples - mean,
             loaded.valid,
-            loaded.extent,
+            loaded.value_range,
             lambda picture: loaded.rendered(picture, mean, after)[1],
         )
 
@@ -182,8 +183,8 @@ def sweep_file(
     report_file, plot = ReportFile(options, staging), reserve_figure(options.plot, staging)
 
     subject = load()
-    remark_on_range(header, subject.extent, options, feedback)
-    peak, samples = peak_of(header, subject.extent, options), math.prod(shape)
+    remark_on_range(header, subject.value_range, options, feedback)
+    peak, samples = peak_of(header, subject.value_range, options), math.prod(shape)
     is_float = np.dtype(options.dtype or header.dtype).kind == "f"
     rows: list[reports.Report] = []
     runs = {}
@@ -193,22 +194,22 @@ def sweep_file(
         results = _evaluate(subject, settings, tuples, options, feedback)
         seconds = round((time.perf_counter() - started) / len(tuples), 6)
         by_ranks = {}
-        for figures, errors in results:
-            method = reports.method_fields(settings, figures)
+        for statistics, errors in results:
+            method = reports.method_fields(settings, statistics)
             if options.kind:
-                method = loaded_sets.set_fields(options.kind, settings, figures, shape)
-                figures = loaded_sets.with_mean(figures, shape)
+                method = loaded_sets.set_fields(options.kind, settings, statistics, shape)
+                statistics = loaded_sets.with_mean(statistics, shape)
             picture = reports.picture_fields(errors, peak)
             if errors is None and is_float and not settings.nbhd:
                 # Nothing is lifted and nothing is rounded.
-                rmse = figures.lifted_rmse
+                rmse = statistics.lifted_rmse
                 picture |= {"psnr_db": psnr(rmse, peak), "rmse": rmse, "exact": rmse == 0}
             del picture["psnr_per_band_db"], method["slice_ranks"]
-            by_ranks[figures.ranks] = reports.new_report(
+            by_ranks[statistics.ranks] = reports.new_report(
                 input=name,
                 **method,
                 **picture,
-                **reports.lifted_fields(figures, peak, samples),
+                **reports.lifted_fields(statistics, peak, samples),
                 seconds=seconds,
             )
         rows += by_ranks.values()

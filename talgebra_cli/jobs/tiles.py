@@ -9,19 +9,19 @@ from pathlib import Path
 from typing import NamedTuple
 
 from talgebra_cli.arrays import Shape
-from talgebra_cli.engine.approximation import Figures
+from talgebra_cli.engine.approximation import Statistics
 from talgebra_cli.engine.ranks.request import resolve_ranks
-from talgebra_cli.engine.solve import Aim, Budget
+from talgebra_cli.engine.solve import Budget, Criterion
 from talgebra_cli.errors import ThosvdError, UsageError
 from talgebra_cli.images.model import Pixels, Raster, ReadOptions, Window, size_of
 from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.images.reading import open_image
 from talgebra_cli.images.spool import Spool
 from talgebra_cli.jobs.feedback import Feedback
-from talgebra_cli.jobs.inputs import peak_of, read_options, remark_on_range, scan_extent
+from talgebra_cli.jobs.inputs import peak_of, read_options, remark_on_range, scan_range
 from talgebra_cli.jobs.options import Options
 from talgebra_cli.jobs.piece import Recipe, approximate_piece
-from talgebra_cli.reports.metrics import Errors, Extent
+from talgebra_cli.reports.metrics import Errors, ValueRange
 from talgebra_cli.runtime import parallel
 from talgebra_cli.runtime.executors import completed, open_executor, worker_options
 from talgebra_cli.runtime.memory import memory_limit, require_memory
@@ -42,7 +42,7 @@ def _full_shape(recipe: Recipe, side: int) -> Shape:
     return (min(side, rows), min(side, columns), *later)
 
 
-def _aim(recipe: Recipe, inner: Shape, outer: Shape) -> Aim | None:
+def _criterion(recipe: Recipe, inner: Shape, outer: Shape) -> Criterion | None:
     """A percentage is of the tile's own size. A rank that fills the tile covers its margins too."""
     request = recipe.request
     if request.ratio:
@@ -65,7 +65,7 @@ def _tile_memory(recipe: Recipe, side: int, threads: int) -> float:
         tuple(size + 2 * margin for size, margin in zip(inner, _margins(recipe), strict=False))
         + inner[2:]
     )
-    return recipe.memory(outer, _aim(recipe, inner, outer), threads)
+    return recipe.memory(outer, _criterion(recipe, inner, outer), threads)
 
 
 def remedy(recipe: Recipe, raster: Raster, options: Options) -> str:
@@ -95,7 +95,9 @@ def check(recipe: Recipe, raster: Raster, name: str, options: Options) -> None:
     kind, header = recipe.destination.format, recipe.destination.header
     if kind.is_lossy:
         raise UsageError("JPEG output cannot work with --tile, which measures each tile; use TIFF")
-    recipe.aim(_full_shape(recipe, options.tile), f" of a {options.tile} x {options.tile} tile")
+    recipe.criterion(
+        _full_shape(recipe, options.tile), f" of a {options.tile} x {options.tile} tile"
+    )
     raster.check_blocks(read_options(options), name)
     if not kind.streams:
         work = f"{kind.name.upper()} output, which is written whole,"
@@ -126,8 +128,8 @@ class _Scene:
 
 class _Measures(NamedTuple):
     errors: Errors
-    figures: Figures
-    extent: Extent
+    statistics: Statistics
+    value_range: ValueRange
 
 
 def _approximate_tile(
@@ -140,16 +142,16 @@ def _approximate_tile(
     with parallel.threads(scene.threads):
         source = (raster or scene.open()).read(outer)
         valid = valid_samples(source, header)
-        aim = _aim(recipe, *shapes)
+        criterion = _criterion(recipe, *shapes)
         region = None if outer == window else inner
-        piece = approximate_piece(recipe, source, valid, aim, scene.peak, silent, region)
-        figures = piece.approximation.figures
-    figures = replace(figures, ranks=tuple(map(min, figures.ranks, shapes[0])))
-    extent = Extent.of(source.samples, valid)
-    return piece.pixels, _Measures(piece.errors, figures, extent)
+        piece = approximate_piece(recipe, source, valid, criterion, scene.peak, silent, region)
+        statistics = piece.approximation.statistics
+    statistics = replace(statistics, ranks=tuple(map(min, statistics.ranks, shapes[0])))
+    value_range = ValueRange.of(source.samples, valid)
+    return piece.pixels, _Measures(piece.errors, statistics, value_range)
 
 
-def _pooled(tiles: Sequence[Figures]) -> Figures:
+def _pooled(tiles: Sequence[Statistics]) -> Statistics:
     """Sums over the tiles; for ranks and sweeps, the highest."""
     counted = [tile for tile in tiles if tile.lifted_entries]
     entries = sum(tile.lifted_entries for tile in counted)
@@ -159,7 +161,7 @@ def _pooled(tiles: Sequence[Figures]) -> Figures:
         return math.hypot(*map(operator.mul, values, shares)) if entries else math.nan
 
     bounds = [tile.least_rmse for tile in counted if tile.least_rmse is not None]
-    return Figures(
+    return Statistics(
         ranks=tuple(max(ranks) for ranks in zip(*(tile.ranks for tile in tiles), strict=True)),
         slice_ranks=None,
         stored_values=sum(tile.stored_values for tile in tiles),
@@ -179,7 +181,7 @@ def approximate_scene(
     options: Options,
     staging: Staging,
     feedback: Feedback,
-) -> tuple[Raster, Raster, Errors, Figures, float]:
+) -> tuple[Raster, Raster, Errors, Statistics, float]:
     """The input and the result, both readable by window, with the figures and the peak."""
     assert options.tile is not None
     header, destination = recipe.source, recipe.destination
@@ -188,8 +190,8 @@ def approximate_scene(
     shared = [*raster.files]
     # Wide strips would be decoded again for every tile along them, and a pipe's copy is private.
     if (
-        raster.grain is None
-        or max(raster.grain) > 2 * max(options.tile, 256)
+        raster.block_shape is None
+        or max(raster.block_shape) > 2 * max(options.tile, 256)
         or str(path) in staging.aliases
     ):
         source = Spool(staging.scratch(near), header)
@@ -206,7 +208,7 @@ def approximate_scene(
         is_known = isinstance(options.peak, float) or (
             options.peak is None and header.dtype[0] == "u"
         )
-        peak = peak_of(header, Extent() if is_known else scan_extent(raster)[0], options)
+        peak = peak_of(header, ValueRange() if is_known else scan_range(raster)[0], options)
         scene = _Scene(recipe, source, peak, worker_options(options).threads)
         work = functools.partial(_approximate_tile, scene, raster if is_local else None)
         result = Spool(
@@ -221,9 +223,11 @@ def approximate_scene(
             result.write(windows[index], outcome[0])
             measures[index] = outcome[1]
             feedback.progress("tiles", len(measures), len(windows))
-    errors, figures, extents = zip(*(measures[index] for index in sorted(measures)), strict=True)
-    remark_on_range(header, functools.reduce(operator.or_, extents), options, feedback)
-    pooled = _pooled(figures)
+    errors, statistics, value_ranges = zip(
+        *(measures[index] for index in sorted(measures)), strict=True
+    )
+    remark_on_range(header, functools.reduce(operator.or_, value_ranges), options, feedback)
+    pooled = _pooled(statistics)
     if (ratio := recipe.request.ratio) and pooled.stored_values * ratio > math.prod(header.shape):
         feedback.warn(
             f"the edge tiles are too small for ratio {ratio:g}; use a --tile that divides the sides"

@@ -17,19 +17,19 @@ def psnr(rmse: float, peak: float) -> float:
 
 
 @dataclass(frozen=True)
-class Extent:
+class ValueRange:
     """The least and the greatest valid sample."""
 
     low: float = math.inf
     high: float = -math.inf
 
     @classmethod
-    def of(cls, samples: Array, valid: Array | None = None) -> "Extent":
+    def of(cls, samples: Array, valid: Array | None = None) -> "ValueRange":
         known = samples if valid is None else samples[valid]
         return cls(float(known.min()), float(known.max())) if known.size else cls()
 
-    def __or__(self, other: "Extent") -> "Extent":
-        return Extent(min(self.low, other.low), max(self.high, other.high))
+    def __or__(self, other: "ValueRange") -> "ValueRange":
+        return ValueRange(min(self.low, other.low), max(self.high, other.high))
 
     @property
     def is_empty(self) -> bool:
@@ -37,19 +37,25 @@ class Extent:
 
 
 def choose_peak(
-    asked: float | str | None, dtype: DTypeLike, extent: Extent, maximum: int | None = None
+    asked: float | str | None, dtype: DTypeLike, value_range: ValueRange, maximum: int | None = None
 ) -> float:
     kind = np.dtype(dtype)
     if asked is not None and not isinstance(asked, str):
         return asked
-    if asked == "max" and extent.high > 0:
-        return extent.high
+    if asked == "max" and value_range.high > 0:
+        return value_range.high
     if kind.kind == "u":
         return float(maximum or 2 ** (8 * kind.itemsize) - 1)
-    if extent.is_empty or (kind.kind in "fb" and extent.low >= 0 and extent.high <= 1):
+    if value_range.is_empty or (
+        kind.kind in "fb" and value_range.low >= 0 and value_range.high <= 1
+    ):
         return 1.0
     # A constant image has no range.
-    return min(extent.high - extent.low, float(np.finfo(float).max)) or abs(extent.high) or 1.0
+    return (
+        min(value_range.high - value_range.low, float(np.finfo(float).max))
+        or abs(value_range.high)
+        or 1.0
+    )
 
 
 @dataclass(frozen=True, eq=False)

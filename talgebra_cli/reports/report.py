@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from talgebra_cli.engine.approximation import Figures
+from talgebra_cli.engine.approximation import Statistics
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.errors import UsageError
 from talgebra_cli.reports.metrics import Errors, psnr
@@ -25,7 +25,7 @@ def new_report(**fields: Any) -> Report:
     return {"schema": SCHEMA, "version": __version__, **fields}
 
 
-def method_fields(settings: Settings, figures: Figures) -> Report:
+def method_fields(settings: Settings, statistics: Statistics) -> Report:
     """A choice that played no part is null."""
     is_lifted = bool(settings.nbhd)
     return {
@@ -34,11 +34,11 @@ def method_fields(settings: Settings, figures: Figures) -> Report:
         "anchor": settings.anchor if is_lifted else None,
         "transform": settings.transform if is_lifted or settings.is_horizontal else None,
         "readout": settings.readout if is_lifted else None,
-        "ranks": list(figures.ranks),
-        "slice_ranks": figures.slice_ranks and list(figures.slice_ranks),
-        "iterations": figures.sweeps,
-        "solver": figures.solver,
-        "precision": figures.precision,
+        "ranks": list(statistics.ranks),
+        "slice_ranks": statistics.slice_ranks and list(statistics.slice_ranks),
+        "iterations": statistics.sweeps,
+        "solver": statistics.solver,
+        "precision": statistics.precision,
     }
 
 
@@ -57,12 +57,14 @@ def picture_fields(errors: Errors | None, peak: float) -> Report:
     return dict(zip(keys, values, strict=True))
 
 
-def lifted_fields(figures: Figures, peak: float, samples: int) -> Report:
+def lifted_fields(statistics: Statistics, peak: float, samples: int) -> Report:
     return {
-        "psnr_lifted_db": psnr(figures.lifted_rmse, peak),
-        "psnr_bound_db": None if figures.least_rmse is None else psnr(figures.least_rmse, peak),
-        "stored_values": figures.stored_values,
-        "compression_ratio": samples / figures.stored_values,
+        "psnr_lifted_db": psnr(statistics.lifted_rmse, peak),
+        "psnr_bound_db": None
+        if statistics.least_rmse is None
+        else psnr(statistics.least_rmse, peak),
+        "stored_values": statistics.stored_values,
+        "compression_ratio": samples / statistics.stored_values,
     }
 
 

@@ -134,10 +134,14 @@ class Grams:
             if kept not in self._products:
                 self._products[kept] = _lag_products(self.data, kept, reach)
         lags, products = self._products[kept]
-        echoes = {m: np.correlate(f.taps, f.taps, "full").conj() for m, f in summed.items()}
+        autocorrelations = {
+            m: np.correlate(f.taps, f.taps, "full").conj() for m, f in summed.items()
+        }
         weights = np.array(
             [
-                math.prod(echoes[mode][reach[mode] + shift] for mode, shift in lag.items())
+                math.prod(
+                    autocorrelations[mode][reach[mode] + shift] for mode, shift in lag.items()
+                )
                 * (1.0 if any(lag.values()) else 0.5)
                 for lag in lags
             ]

@@ -11,7 +11,7 @@ from talgebra_cli.engine.horizontal import Horizontal
 from talgebra_cli.engine.ranks.request import Ranks
 from talgebra_cli.engine.ranks.tables import error_table, mode_tails
 from talgebra_cli.engine.settings import Settings
-from talgebra_cli.engine.svd import Spectra, analyse
+from talgebra_cli.engine.svd import SliceSVD, slice_svd
 from talgebra_cli.engine.workspace import scheme_for
 from talgebra_cli.runtime.progress import Progress
 from talgebra_cli.tucker.eigenspaces import iterates
@@ -21,7 +21,7 @@ _ROOM_FOR_LOPSIDED_RANKS = 1.4
 
 
 @dataclass(frozen=True)
-class Choice:
+class Candidate:
     ranks: Ranks
     slice_ranks: tuple[int, ...] | None
     error: float
@@ -29,41 +29,41 @@ class Choice:
 
 
 @dataclass(frozen=True, eq=False)
-class Menu:
+class Candidates:
     """Flat arrays of squared errors in working units and of storage, and what each entry is."""
 
-    spectra: Spectra
+    svd: SliceSVD
     errors: Array
     storage: Array
     ranks_at: Callable[[int], tuple[Ranks, tuple[int, ...] | None]]
 
-    def _choice(self, index: int) -> Choice:
-        return Choice(*self.ranks_at(index), float(self.errors[index]), int(self.storage[index]))
+    def _candidate(self, index: int) -> Candidate:
+        return Candidate(*self.ranks_at(index), float(self.errors[index]), int(self.storage[index]))
 
-    def cheapest(self, error: float) -> Choice:
+    def cheapest(self, error: float) -> Candidate:
         """The least storage within this error; failing that, no truncation at all."""
         allowed = np.flatnonzero(self.errors <= error)
         if not len(allowed):
-            scheme = self.spectra.scheme
-            return Choice(scheme.shape, None, 0.0, int(scheme.stored_values(scheme.shape)))
+            scheme = self.svd.scheme
+            return Candidate(scheme.shape, None, 0.0, int(scheme.stored_values(scheme.shape)))
         storage = self.storage[allowed]
         ties = allowed[storage == storage.min()]
-        return self._choice(int(ties[self.errors[ties].argmin()]))
+        return self._candidate(int(ties[self.errors[ties].argmin()]))
 
-    def best(self, storage: float, above: float = -1.0) -> Choice:
+    def best(self, storage: float, above: float = -1.0) -> Candidate:
         """The least error `above` this one within this storage; failing that, the least storage."""
         allowed = np.flatnonzero((self.storage <= storage) & (self.errors > above))
         if not len(allowed):
             return self.cheapest(math.inf)
-        return self._choice(int(allowed[self.errors[allowed].argmin()]))
+        return self._candidate(int(allowed[self.errors[allowed].argmin()]))
 
 
-def _by_slice(spectra: Spectra) -> Menu:
+def _by_slice(svd: SliceSVD) -> Candidates:
     """One threshold over all slices' singular values: the t-scalar-valued rank."""
-    scheme = spectra.scheme
-    ((mode, limit),) = spectra.limits.items()
-    bases = [found[mode] for found in spectra.bases]
-    weights = np.array([source.weight for source in spectra.slices])
+    scheme = svd.scheme
+    ((mode, limit),) = svd.limits.items()
+    bases = [found[mode] for found in svd.bases]
+    weights = np.array([source.weight for source in svd.slices])
     gains = weights[:, None] * np.maximum([basis.values[:limit] for basis in bases], 0)
     terms = 1 + np.array(scheme.is_complex)
     order = np.argsort(-(gains / terms[:, None]).ravel(), kind="stable")
@@ -77,15 +77,15 @@ def _by_slice(spectra: Spectra) -> Menu:
         each = tuple(np.bincount(owners[: index + 1], minlength=len(bases)).tolist())
         return (max(each), max(each), *scheme.shape[2:]), each
 
-    return Menu(spectra, errors, storage, ranks_at)
+    return Candidates(svd, errors, storage, ranks_at)
 
 
 class _Tails:
     """Bounds from truncating one mode at a time: the error is at least any, at most their sum."""
 
-    def __init__(self, spectra: Spectra) -> None:
-        self.scheme = spectra.scheme
-        self.tails = {mode: mode_tails(spectra, mode) for mode in sorted(spectra.limits)}
+    def __init__(self, svd: SliceSVD) -> None:
+        self.scheme = svd.scheme
+        self.tails = {mode: mode_tails(svd, mode) for mode in sorted(svd.limits)}
 
     def ranks(self, level: float) -> dict[int, int]:
         return {m: min(int(np.sum(t > level)) + 1, len(t)) for m, t in self.tails.items()}
@@ -115,8 +115,8 @@ class _Tails:
         return caps
 
 
-def _by_mode(spectra: Spectra, error: float | None, budget: float | None) -> Menu:
-    tails = _Tails(spectra)
+def _by_mode(svd: SliceSVD, error: float | None, budget: float | None) -> Candidates:
+    tails = _Tails(svd)
     if error is None:
         assert budget is not None
         fitting = tails.ranks(tails.level_for(budget))
@@ -124,8 +124,8 @@ def _by_mode(spectra: Spectra, error: float | None, budget: float | None) -> Men
     else:
         budget = float(tails.storage(tails.ranks(error / len(tails.tails))))
     caps = tails.caps(error, budget)
-    table = error_table(spectra, caps)
-    shape = spectra.scheme.shape
+    table = error_table(svd, caps)
+    shape = svd.scheme.shape
     options = {}
     for mode, cap in caps.items():
         options[mode] = np.arange(1, cap + 1)
@@ -141,7 +141,7 @@ def _by_mode(spectra: Spectra, error: float | None, budget: float | None) -> Men
         chosen = {mode: int(options[mode][at]) for mode, at in zip(options, places, strict=True)}
         return tuple(chosen.get(mode, size) for mode, size in enumerate(shape)), None
 
-    return Menu(spectra, table.ravel(), storage.ravel(), ranks_at)
+    return Candidates(svd, table.ravel(), storage.ravel(), ranks_at)
 
 
 def _extrapolated_rank(tails: Array, level: float) -> float:
@@ -152,7 +152,7 @@ def _extrapolated_rank(tails: Array, level: float) -> float:
     return float(len(tails) * 2 ** min(math.log(last / level) / math.log(half / last), 3))
 
 
-def menu_for(
+def candidates_for(
     array: Array,
     settings: Settings,
     modes: Sequence[int],
@@ -160,7 +160,7 @@ def menu_for(
     *,
     rmse: float | None = None,
     budget: float | None = None,
-) -> Menu:
+) -> Candidates:
     """Choices of rank in `modes` that include the best one for a lifted error or a storage."""
     scheme = scheme_for(array.shape, settings)
     shape = scheme.slice_shape
@@ -170,11 +170,11 @@ def menu_for(
         is_cheaper = settings.may_iterate and iterates(sizes[mode], int(wanted))
         return int(wanted) if is_cheaper else sizes[mode]
 
-    def finest_error(spectra: Spectra) -> float:
+    def finest_error(svd: SliceSVD) -> float:
         if rmse is not None:
-            return spectra.in_working_units(rmse) / 2
+            return svd.in_working_units(rmse) / 2
         assert budget is not None
-        return _Tails(spectra).level_for(budget)
+        return _Tails(svd).level_for(budget)
 
     first = _FIRST_LIMIT
     if budget is not None:
@@ -183,18 +183,18 @@ def menu_for(
         first = max(first, int(_ROOM_FOR_LOPSIDED_RANKS * np.sum(storage <= budget)))
     limits = {mode: limit(mode, first) for mode in modes}
     while True:
-        spectra = analyse(array, settings, limits, progress, finest_error)
-        error = None if rmse is None else spectra.in_working_units(rmse)
-        if isinstance(spectra.scheme, Horizontal) and sorted(spectra.matrix_modes) == [0, 1]:
-            menu = _by_slice(spectra)
+        svd = slice_svd(array, settings, limits, progress, finest_error)
+        error = None if rmse is None else svd.in_working_units(rmse)
+        if isinstance(svd.scheme, Horizontal) and sorted(svd.matrix_modes) == [0, 1]:
+            candidates = _by_slice(svd)
         else:
-            menu = _by_mode(spectra, error, budget)
-        choice = menu.best(budget or 0) if error is None else menu.cheapest(error)
-        short = [m for m, most in spectra.limits.items() if choice.ranks[m] >= most < sizes[m]]
+            candidates = _by_mode(svd, error, budget)
+        candidate = candidates.best(budget or 0) if error is None else candidates.cheapest(error)
+        short = [m for m, most in svd.limits.items() if candidate.ranks[m] >= most < sizes[m]]
         if not short:
-            return menu
+            return candidates
         for mode in short:
-            wanted = _extrapolated_rank(mode_tails(spectra, mode), (error or 0) / 1.5)
+            wanted = _extrapolated_rank(mode_tails(svd, mode), (error or 0) / 1.5)
             grown = limit(mode, max(2 * limits[mode], 1.2 * wanted))
-            limits |= dict.fromkeys(spectra.matrix_modes or [mode], grown)
-        del spectra, menu
+            limits |= dict.fromkeys(svd.matrix_modes or [mode], grown)
+        del svd, candidates

@@ -1,7 +1,7 @@
 """The least storage whose picture reaches a PSNR.
 
-The menu knows lifted errors alone. The picture's differs, through the read-out, rounding and
-nodata, so choices are drawn and judged, and each verdict corrects the next guess.
+Candidates have only their lifted errors. The picture's differs, through the read-out, rounding and
+nodata, so candidates are drawn and measured, and each result corrects the next guess.
 """
 
 import math
@@ -9,13 +9,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from talgebra_cli.engine.approximation import Approximation
-from talgebra_cli.engine.ranks.candidates import Choice, Menu
+from talgebra_cli.engine.ranks.candidates import Candidate, Candidates
 from talgebra_cli.errors import ThosvdError
 
 _WORTHWHILE_SAVING = 0.005
 # At low ranks a step is a large saving and a picture is cheap, so near misses get a try too.
 _COARSE_RANK, _COARSE_TRIES, _NEAR_MISS = 32, 3, 1.15
-_AIM = 0.998
+_SAFETY = 0.998
 
 
 class UnreachableGoalError(ThosvdError, ValueError):
@@ -28,7 +28,7 @@ class Target:
 
     psnr: float
     peak: float
-    judge: Callable[[Approximation], float]
+    measure: Callable[[Approximation], float]
     is_rounded: bool = False
 
     @property
@@ -45,51 +45,53 @@ class Target:
 
 @dataclass(frozen=True)
 class _Trial:
-    choice: Choice
-    excess: float  # The judged squared error over the target's.
+    candidate: Candidate
+    excess: float  # The measured squared error over the target's.
 
 
 def _next_error(trials: list[_Trial]) -> float:
     """The secant step on logarithms, from the two trials nearest to the target."""
     nearest, *others = sorted(trials, key=lambda trial: abs(math.log(trial.excess)))
     slope = 1.0
-    if others and 0 < others[0].choice.error != nearest.choice.error > 0:
-        run = math.log(others[0].choice.error / nearest.choice.error)
+    if others and 0 < others[0].candidate.error != nearest.candidate.error > 0:
+        run = math.log(others[0].candidate.error / nearest.candidate.error)
         slope = min(max(math.log(others[0].excess / nearest.excess) / run, 0.3), 8.0)
-    return float(nearest.choice.error * (_AIM / nearest.excess) ** (1 / slope))
+    return float(nearest.candidate.error * (_SAFETY / nearest.excess) ** (1 / slope))
 
 
-def reach(
+def search(
     target: Target,
-    menu_at: Callable[[float], Menu],
-    draw: Callable[[Menu, Choice], Approximation],
+    candidates_at: Callable[[float], Candidates],
+    draw: Callable[[Candidates, Candidate], Approximation],
     error: float,
     tries: int,
 ) -> tuple[Approximation, float]:
     """Search from a guess at the lifted error, for `tries` pictures or until one passes.
 
-    Returns the best approximation that passed, and its lifted error on the menu.
+    Returns the best approximation that passed, and its lifted error as a candidate.
     """
     trials: list[_Trial] = []
-    passed: tuple[Choice, Approximation] | None = None
+    passed: tuple[Candidate, Approximation] | None = None
     failed = math.inf
     while True:
         is_coarse = passed is not None and max(passed[0].ranks[:2]) <= _COARSE_RANK
         if passed and len(trials) >= tries + _COARSE_TRIES * is_coarse:
             break
-        menu = menu_at(error)
-        choice = menu.cheapest(error)
-        if passed and choice.storage >= (1 - _WORTHWHILE_SAVING) * passed[0].storage:
-            choice = menu.best(passed[0].storage - 1, above=failed if failed < math.inf else 0)
-            is_near = choice.storage < passed[0].storage and choice.error < _NEAR_MISS * error
-            if not (is_coarse and is_near) or any(trial.choice == choice for trial in trials):
+        candidates = candidates_at(error)
+        candidate = candidates.cheapest(error)
+        if passed and candidate.storage >= (1 - _WORTHWHILE_SAVING) * passed[0].storage:
+            candidate = candidates.best(
+                passed[0].storage - 1, above=failed if failed < math.inf else 0
+            )
+            is_near = candidate.storage < passed[0].storage and candidate.error < _NEAR_MISS * error
+            if not (is_coarse and is_near) or any(trial.candidate == candidate for trial in trials):
                 break
-        approximation = draw(menu, choice)
-        rmse = target.judge(approximation)
+        approximation = draw(candidates, candidate)
+        rmse = target.measure(approximation)
         excess = min(max(rmse / target.rmse if target.rmse else math.inf, 1e-6), 1e6) ** 2
-        trials.append(_Trial(choice, excess))
+        trials.append(_Trial(candidate, excess))
         if rmse <= target.rmse:
-            passed = choice, approximation
+            passed = candidate, approximation
         elif approximation.is_lossless:
             raise UnreachableGoalError(
                 f"{target.psnr:g} dB cannot be reached: full ranks give "
@@ -97,7 +99,7 @@ def reach(
                 "lower the target, or choose a lossless format and a wider --dtype"
             )
         else:
-            failed = choice.error
+            failed = candidate.error
         del approximation
         error = _next_error(trials)
         if passed is None:

@@ -68,7 +68,7 @@ def resolve_ranks(
 
 
 @dataclass(frozen=True)
-class Request:
+class RankRequest:
     """Exactly one of: ranks, a PSNR to reach, or a compression ratio to keep."""
 
     ranks: tuple[str, ...] | None = None
@@ -76,7 +76,7 @@ class Request:
     ratio: float | None = None
 
     @classmethod
-    def of(cls, ranks: Any = None, target_psnr: Any = None, ratio: Any = None) -> "Request":
+    def of(cls, ranks: Any = None, target_psnr: Any = None, ratio: Any = None) -> "RankRequest":
         if sum(value is not None for value in (ranks, target_psnr, ratio)) != 1:
             raise UsageError(
                 "give exactly one of --ranks (as in --ranks 50 50), --target-psnr and --ratio"

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from talgebra_cli.arrays import Array
-from talgebra_cli.engine.approximation import Figures, solver_name
+from talgebra_cli.engine.approximation import Statistics, solver_name
 from talgebra_cli.engine.ranks.request import Ranks
 from talgebra_cli.engine.ranks.tables import SINGLE_CORE_FLOOR, error_table
 from talgebra_cli.engine.settings import Settings
-from talgebra_cli.engine.svd import Spectra, analyse, may_use_single
+from talgebra_cli.engine.svd import SliceSVD, may_use_single, slice_svd
 from talgebra_cli.engine.workspace import scheme_for
 from talgebra_cli.runtime.progress import Progress
 
@@ -18,32 +18,32 @@ from talgebra_cli.runtime.progress import Progress
 _NEARLY_WHOLE = 0.6
 
 
-def _working_ranks(spectra: Spectra, grid: Array) -> dict[int, Array]:
-    if spectra.matrix_modes:
-        return {spectra.matrix_modes[0]: grid[:, spectra.matrix_modes].min(axis=1)}
-    return {mode: np.minimum(grid[:, mode], limit) for mode, limit in spectra.limits.items()}
+def _working_ranks(svd: SliceSVD, grid: Array) -> dict[int, Array]:
+    if svd.matrix_modes:
+        return {svd.matrix_modes[0]: grid[:, svd.matrix_modes].min(axis=1)}
+    return {mode: np.minimum(grid[:, mode], limit) for mode, limit in svd.limits.items()}
 
 
-def _least_errors(spectra: Spectra, grid: Array) -> Array:
-    ranks = _working_ranks(spectra, grid)
+def _least_errors(svd: SliceSVD, grid: Array) -> Array:
+    ranks = _working_ranks(svd, grid)
     errors = np.zeros(len(grid))
-    for source, bases in zip(spectra.slices, spectra.bases, strict=True):
+    for source, bases in zip(svd.slices, svd.bases, strict=True):
         errors += source.weight * np.max([bases[m].tails[r] for m, r in ranks.items()], axis=0)
     return errors
 
 
-def _is_truncated(spectra: Spectra, grid: Array) -> Array:
-    ranks = _working_ranks(spectra, grid)
-    return np.asarray(np.any([ranks[m] < spectra.scheme.slice_shape[m] for m in ranks], axis=0))
+def _is_truncated(svd: SliceSVD, grid: Array) -> Array:
+    ranks = _working_ranks(svd, grid)
+    return np.asarray(np.any([ranks[m] < svd.scheme.slice_shape[m] for m in ranks], axis=0))
 
 
-def _finest_error(spectra: Spectra, grid: Array) -> float:
-    return float(_least_errors(spectra, grid)[_is_truncated(spectra, grid)].min(initial=np.inf))
+def _finest_error(svd: SliceSVD, grid: Array) -> float:
+    return float(_least_errors(svd, grid)[_is_truncated(svd, grid)].min(initial=np.inf))
 
 
-def analyse_grid(
+def svd_for_grid(
     array: Array, settings: Settings, tuples: Sequence[Ranks], progress: Progress
-) -> Spectra:
+) -> SliceSVD:
     grid = np.array(tuples)
     shape = scheme_for(array.shape, settings).slice_shape
     sizes = {
@@ -58,37 +58,37 @@ def analyse_grid(
     }
     is_whole = all(limit > _NEARLY_WHOLE * shape[mode] for mode, limit in limits.items())
     limits = {mode: shape[mode] for mode in limits} if is_whole else limits
-    return analyse(
+    return slice_svd(
         array, settings, limits, progress, lambda s: _finest_error(s, grid), double=is_whole
     )
 
 
-def tabulate(spectra: Spectra, tuples: Sequence[Ranks]) -> list[Figures]:
+def tabulate(svd: SliceSVD, tuples: Sequence[Ranks]) -> list[Statistics]:
     """The unoptimised figures at every rank tuple."""
     grid = np.array(tuples)
     errors = bounds = np.zeros(len(grid))
-    if spectra.limits:
-        ranks = _working_ranks(spectra, grid)
-        single = may_use_single(spectra.data.size, spectra.settings)
-        single &= _finest_error(spectra, grid) > SINGLE_CORE_FLOOR * spectra.energy
-        table = error_table(spectra, dict(sorted(spectra.limits.items())), single=single)
+    if svd.limits:
+        ranks = _working_ranks(svd, grid)
+        single = may_use_single(svd.data.size, svd.settings)
+        single &= _finest_error(svd, grid) > SINGLE_CORE_FLOOR * svd.energy
+        table = error_table(svd, dict(sorted(svd.limits.items())), single=single)
         errors = table[tuple(ranks[mode] - 1 for mode in sorted(ranks))]
-        errors = errors * _is_truncated(spectra, grid)
-        bounds = np.minimum(_least_errors(spectra, grid), errors)
-    is_iterative = any(basis.is_iterative for bases in spectra.bases for basis in bases.values())
-    entries = spectra.data.size * spectra.scheme.copies
-    stored = spectra.scheme.stored_values(list(grid.T))
+        errors = errors * _is_truncated(svd, grid)
+        bounds = np.minimum(_least_errors(svd, grid), errors)
+    is_iterative = any(basis.is_iterative for bases in svd.bases for basis in bases.values())
+    entries = svd.data.size * svd.scheme.copies
+    stored = svd.scheme.stored_values(list(grid.T))
     return [
-        Figures(
+        Statistics(
             ranks=ranks,
             slice_ranks=None,
             stored_values=int(values),
             sweeps=0,
-            solver=solver_name(spectra, is_iterative),
-            precision=spectra.data.dtype.name,
-            lifted_rmse=spectra.rmse(error, entries),
+            solver=solver_name(svd, is_iterative),
+            precision=svd.data.dtype.name,
+            lifted_rmse=svd.rmse(error, entries),
             lifted_entries=entries,
-            least_rmse=None if is_iterative else spectra.rmse(bound, entries),
+            least_rmse=None if is_iterative else svd.rmse(bound, entries),
         )
         for ranks, values, error, bound in zip(tuples, stored, errors, bounds, strict=True)
     ]

@@ -5,22 +5,22 @@ from collections.abc import Mapping
 import numpy as np
 
 from talgebra_cli.arrays import Array, along
-from talgebra_cli.engine.svd import Spectra
+from talgebra_cli.engine.svd import SliceSVD
 from talgebra_cli.tucker.hosvd import Fit, factors_of, run_stage
 
 # Cores in single precision resolve errors down to this share of the energy.
 SINGLE_CORE_FLOOR = 1e-10
 
 
-def mode_tails(spectra: Spectra, mode: int) -> Array:
+def mode_tails(svd: SliceSVD, mode: int) -> Array:
     """The squared error of truncating this mode alone, at ranks 1 to its limit."""
-    count = spectra.limits[mode]
-    pairs = zip(spectra.slices, spectra.bases, strict=True)
+    count = svd.limits[mode]
+    pairs = zip(svd.slices, svd.bases, strict=True)
     tails = [source.weight * bases[mode].tails[1 : count + 1] for source, bases in pairs]
     return np.asarray(np.sum(tails, axis=0))
 
 
-def error_table(spectra: Spectra, caps: Mapping[int, int], *, single: bool = False) -> Array:
+def error_table(svd: SliceSVD, caps: Mapping[int, int], *, single: bool = False) -> Array:
     """Entry (r1 - 1, r2 - 1, ...) is the squared error at those ranks, in the modes of `caps`.
 
     The error is what the core at `caps` leaves out, plus its entries beyond the ranks. `single`
@@ -28,14 +28,14 @@ def error_table(spectra: Spectra, caps: Mapping[int, int], *, single: bool = Fal
     """
     if len(caps) == 1:
         ((mode, cap),) = caps.items()
-        return mode_tails(spectra, mode)[:cap]
-    shape = spectra.scheme.slice_shape
+        return mode_tails(svd, mode)[:cap]
+    shape = svd.scheme.slice_shape
     is_whole = all(cap == shape[mode] for mode, cap in caps.items())
-    bases = [{m: found[m].truncated(cap) for m, cap in caps.items()} for found in spectra.bases]
-    fit = Fit.of(spectra.slices, bases, spectra.solver)
-    sources = spectra.slices
-    if single and is_whole and not spectra.is_single:
-        sources = spectra.scheme.slices(spectra.data.astype(np.float32, order="K"))
+    bases = [{m: found[m].truncated(cap) for m, cap in caps.items()} for found in svd.bases]
+    fit = Fit.of(svd.slices, bases, svd.solver)
+    sources = svd.slices
+    if single and is_whole and not svd.is_single:
+        sources = svd.scheme.slices(svd.data.astype(np.float32, order="K"))
     others = tuple(mode for mode in range(len(shape)) if mode not in caps)
     squares: Array | None = None
 
@@ -52,7 +52,7 @@ def error_table(spectra: Spectra, caps: Mapping[int, int], *, single: bool = Fal
         squares += moduli
         return 0.0 if is_whole else source.weight * fit.error(index, factors, core)
 
-    outside = sum(run_stage("error table", add, range(len(sources)), spectra.progress, 1))
+    outside = sum(run_stage("error table", add, range(len(sources)), svd.progress, 1))
     assert squares is not None
     table = _beyond(squares)
     table += outside
