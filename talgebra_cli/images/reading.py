@@ -3,8 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
-from talgebra_cli.images.files import ARRAY_FORMATS, open_file
 from talgebra_cli.images.folders import open_folder
+from talgebra_cli.images.formats.table import ARRAY_FORMATS, open_file
 from talgebra_cli.images.model import Band, Pixels, Raster, ReadOptions, Window
 from talgebra_cli.images.nodata import with_nodata
 

@@ -4,10 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
-from talgebra_cli.images import gdal_metadata, geotiff
+from talgebra_cli.images import gdal_metadata
 from talgebra_cli.images.model import FileError, Pixels, Raster, ReadOptions, Window
 from talgebra_cli.images.nodata import as_sample
-from talgebra_cli.images.placement import Placement, parse_crs
+from talgebra_cli.images.place import geotiff
+from talgebra_cli.images.place.placement import Placement, parse_crs
 from talgebra_cli.text import decode_text
 
 
@@ -23,7 +24,7 @@ def _numbers(path: Path) -> list[float]:
 
 
 def _with_mask_file(raster: Raster, path: Path) -> Raster:
-    from talgebra_cli.images.tiff_reader import open_tiff
+    from talgebra_cli.images.formats.tiff.reader import open_tiff
 
     mask, header = open_tiff(path, ReadOptions()), raster.header
     if mask.header.shape[:2] != header.shape[:2]:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from talgebra_cli.errors import UsageError, suggestion
-from talgebra_cli.images import envi, matlab, npy, pictures, pnm
 from talgebra_cli.images.folders import natural_key
+from talgebra_cli.images.formats import envi, matlab, npy, pictures, pnm
 from talgebra_cli.images.model import Band, Header, Pixels, Raster, Window
 from talgebra_cli.runtime import parallel
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from talgebra_cli.errors import UsageError
-from talgebra_cli.images import envi
 from talgebra_cli.images.folders import has_wildcard, is_image, is_junk, matches
+from talgebra_cli.images.formats import envi
 from talgebra_cli.jobs.config import beside
 from talgebra_cli.jobs.inputs import stem_of
 from talgebra_cli.jobs.ledger import written_files

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from talgebra_cli.errors import ThosvdError, UsageError
 from talgebra_cli.images.folders import is_image, listed
+from talgebra_cli.images.formats.pictures import through_jpeg
 from talgebra_cli.images.model import Header, Pixels, Raster
 from talgebra_cli.images.nodata import converted
-from talgebra_cli.images.pictures import through_jpeg
 from talgebra_cli.images.writing import FORMATS, Format, default_format, format_named
 from talgebra_cli.jobs.feedback import Feedback
 from talgebra_cli.jobs.options import Options

@@ -3,8 +3,8 @@
 import math
 
 from talgebra_cli.errors import ThosvdError
-from talgebra_cli.images import geotiff, mapinfo
 from talgebra_cli.images.model import FileError, Header
+from talgebra_cli.images.place import geotiff, mapinfo
 from talgebra_cli.jobs.feedback import Feedback
 from talgebra_cli.jobs.inputs import open_input, peak_of, read_options, remark_on_range, scan_range
 from talgebra_cli.jobs.options import Options

@@ -14,7 +14,7 @@ from talgebra_cli.engine.solve import Criterion
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.model import Header, Pixels, Raster
 from talgebra_cli.images.nodata import render, valid_samples
-from talgebra_cli.images.sets import ImageSet, open_set
+from talgebra_cli.images.sets.reading import ImageSet, open_set
 from talgebra_cli.jobs.feedback import Feedback
 from talgebra_cli.jobs.inputs import local_file, read_options
 from talgebra_cli.jobs.options import Options

@@ -16,8 +16,8 @@ from talgebra_cli.engine.ranks.goals import Target
 from talgebra_cli.engine.solve import Criterion, budget_for, solve
 from talgebra_cli.errors import ThosvdError, UsageError
 from talgebra_cli.images.nodata import converted
-from talgebra_cli.images.set_writing import SET_FORMATS, member_names, write_set
-from talgebra_cli.images.sets import ImageSet
+from talgebra_cli.images.sets.reading import ImageSet
+from talgebra_cli.images.sets.writing import SET_FORMATS, member_names, write_set
 from talgebra_cli.images.writing import FORMATS
 from talgebra_cli.jobs.approximate import reading_fields, remark_on_options
 from talgebra_cli.jobs.destination import (

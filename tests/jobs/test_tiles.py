@@ -3,7 +3,7 @@ import pytest
 import rasterio
 
 from talgebra_cli import approximate
-from talgebra_cli.images import tiff_writer
+from talgebra_cli.images.formats.tiff import writer
 from tests import literal, scenes
 from tests.files import UTM, assert_same, gdal_open, gdal_read, gdal_write, read
 
@@ -82,7 +82,7 @@ def test_every_source_and_target_gives_the_same_pixels(source, target, thosvd):
 @pytest.mark.parametrize("request_", ["--ranks 5 5", "--target-psnr 30"])
 def test_a_streamed_bigtiff_keeps_georeferencing_nodata_and_mask(request_, thosvd, monkeypatch):
     for name, value in (("_STREAMED_BYTES", 0), ("_BIGTIFF_BYTES", 0), ("_TILE", 16)):
-        monkeypatch.setattr(tiff_writer, name, value)
+        monkeypatch.setattr(writer, name, value)
     image, mask = IMAGE + 1, scenes.noise((67, 37)) > -2
     image[:40, :35] = 0
     with gdal_open("a.tif", image, nodata=0, compress="deflate", **UTM) as dataset:

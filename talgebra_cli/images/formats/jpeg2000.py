@@ -8,8 +8,8 @@ from typing import IO
 import imagecodecs
 import numpy as np
 
+from talgebra_cli.images.formats.tiff.tags import geotiff_tags
 from talgebra_cli.images.model import Band, Header, Raster, ReadOptions, decoding
-from talgebra_cli.images.tiff_tags import geotiff_tags
 
 CODESTREAM = b"\xff\x4f\xff\x51"
 _GEOTIFF_BOX = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")

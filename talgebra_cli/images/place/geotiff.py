@@ -3,7 +3,13 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from talgebra_cli.images.placement import USER_DEFINED, Placement, epsg_code, esri_wkt, parse_crs
+from talgebra_cli.images.place.placement import (
+    USER_DEFINED,
+    Placement,
+    epsg_code,
+    esri_wkt,
+    parse_crs,
+)
 
 if TYPE_CHECKING:
     from pyproj import CRS

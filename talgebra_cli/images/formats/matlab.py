@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from talgebra_cli.arrays import Array, Shape
-from talgebra_cli.images.axes import array_raster, choose_variable, long_axes
+from talgebra_cli.images.formats.axes import array_raster, choose_variable, long_axes
+from talgebra_cli.images.formats.npy import stored_shape
 from talgebra_cli.images.model import Raster, ReadOptions, decoding
-from talgebra_cli.images.npy import stored_shape
 
 _NUMERIC = re.compile(r"double|single|logical|u?int\d+")
 _WAVELENGTHS = ("wavelength", "wavelengths", "wvl", "lambda")

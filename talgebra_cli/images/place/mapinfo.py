@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from talgebra_cli.images.placement import Placement, epsg_code, esri_wkt, parse_crs
+from talgebra_cli.images.place.placement import Placement, epsg_code, esri_wkt, parse_crs
 
 if TYPE_CHECKING:
     from pyproj import CRS

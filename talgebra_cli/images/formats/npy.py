@@ -10,7 +10,12 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from talgebra_cli.arrays import Array, Shape
-from talgebra_cli.images.axes import array_header, array_raster, choose_variable, shape_notes
+from talgebra_cli.images.formats.axes import (
+    array_header,
+    array_raster,
+    choose_variable,
+    shape_notes,
+)
 from talgebra_cli.images.model import FileError, Header, Raster, ReadOptions, decoding
 from talgebra_cli.images.raw import RawArray
 

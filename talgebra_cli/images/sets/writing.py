@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from talgebra_cli.images import matlab, npy
+from talgebra_cli.images.formats import matlab, npy
 from talgebra_cli.images.model import Header, Pixels, Raster
-from talgebra_cli.images.sets import ImageSet
+from talgebra_cli.images.sets.reading import ImageSet
 from talgebra_cli.images.writing import FORMATS, Format, default_format, format_named, holds
 
 SET_FORMATS = ("folder", "tiff", "npy", "npz", "mat")
@@ -46,7 +46,7 @@ def write_set(images: ImageSet, pixels: Pixels, kind: str, paths: Sequence[Path]
             member = Raster.of(images.headers[index], images.member(pixels, index))
             format_named(Path(name).suffix).save(member, [path])
     elif kind == "tiff":
-        from talgebra_cli.images.tiff_writer import write_pages
+        from talgebra_cli.images.formats.tiff.writer import write_pages
 
         members = (Raster.of(h, images.member(pixels, i)) for i, h in enumerate(images.headers))
         write_pages(members, paths[0], count * images.header.nbytes)

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from talgebra_cli.arrays import spans
-from talgebra_cli.images import geotiff, mapinfo
 from talgebra_cli.images.model import (
     Band,
     FileError,
@@ -23,6 +22,7 @@ from talgebra_cli.images.model import (
     sample_type,
 )
 from talgebra_cli.images.nodata import as_sample
+from talgebra_cli.images.place import geotiff, mapinfo
 from talgebra_cli.images.raw import RawArray
 from talgebra_cli.text import decode_text
 

@@ -10,6 +10,7 @@ import imagecodecs
 import numpy as np
 
 from talgebra_cli.arrays import Array
+from talgebra_cli.images.formats.pictures import exif_orientation, upright
 from talgebra_cli.images.model import (
     CENTIMETRE,
     INCH,
@@ -21,7 +22,6 @@ from talgebra_cli.images.model import (
     decoding,
 )
 from talgebra_cli.images.nodata import as_sample
-from talgebra_cli.images.pictures import exif_orientation, upright
 
 _SIGNATURE_BYTES, _IHDR_END = 8, 33
 _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6

@@ -12,8 +12,9 @@ import numpy as np
 import tifffile
 
 from talgebra_cli.arrays import Array
-from talgebra_cli.images import tiff_tags
-from talgebra_cli.images.axes import array_raster
+from talgebra_cli.images.formats.axes import array_raster
+from talgebra_cli.images.formats.tiff import tags
+from talgebra_cli.images.formats.tiff.pages import Page
 from talgebra_cli.images.model import (
     Band,
     FileError,
@@ -26,7 +27,6 @@ from talgebra_cli.images.model import (
     sample_type,
 )
 from talgebra_cli.images.raw import RawArray
-from talgebra_cli.images.tiff_pages import Page
 
 _PALETTE = 3
 _ALPHAS = {1: "premultiplied", 2: "straight"}
@@ -150,10 +150,10 @@ def pages_raster(tiff: Any, pages: list[Any], path: Path) -> Raster:
         raise ValueError(f"{first.bitspersample}-bit samples of format {first.sampleformat}")
     dtype = sample_type(np.result_type(*(page.dtype for page in pages)), path)
     stack = _contiguous_stack(tiff, pages, path)
-    sources = [Page(page, tiff_tags.nodata_of(first) or 0) for page in pages]
+    sources = [Page(page, tags.nodata_of(first) or 0) for page in pages]
     is_stack = len(pages) > 1 or stack is not None
     channels = sum(source.channels for source in sources) * (stack.shape[0] if stack else 1)
-    header = tiff_tags.describe(tiff, first, dtype, channels)
+    header = tags.describe(tiff, first, dtype, channels)
     if is_stack and header.photometric not in ("grey", "white-is-zero"):
         header = replace(header, photometric="grey", icc=None)
     kinds = [0] * (channels - len(first.extrasamples)) + list(first.extrasamples)

@@ -5,9 +5,9 @@ import re
 from functools import partial
 from pathlib import Path
 
-from talgebra_cli.images import envi
+from talgebra_cli.images.formats import envi
+from talgebra_cli.images.formats.pictures import open_picture
 from talgebra_cli.images.model import FileError, Raster, ReadOptions
-from talgebra_cli.images.pictures import open_picture
 from talgebra_cli.images.sidecars import with_sidecars
 
 _SIGNATURES = {

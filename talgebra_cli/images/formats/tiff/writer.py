@@ -9,8 +9,10 @@ import numpy as np
 import tifffile
 
 from talgebra_cli.arrays import Array
-from talgebra_cli.images import gdal_metadata, geotiff, mapinfo, tiff_tags
+from talgebra_cli.images import gdal_metadata
+from talgebra_cli.images.formats.tiff import tags
 from talgebra_cli.images.model import Header, Pixels, Raster
+from talgebra_cli.images.place import geotiff, mapinfo
 
 _TILE = 256
 _STREAMED_BYTES = 2**25
@@ -29,26 +31,26 @@ def georeferencing(header: Header) -> tuple[dict[str, Any], list[str]]:
 
 
 def _texts(header: Header) -> dict[int, bytes | None]:
-    codes = tiff_tags.TEXT_TAGS
+    codes = tags.TEXT_TAGS
     return {codes[name]: value.encode() for _, name, value in header.items if name in codes}
 
 
 def _extra_tags(header: Header) -> list[tuple[int, str, int, Any, bool]]:
     texts = _texts(header)
-    items = [item for item in header.items if item[1] not in tiff_tags.TEXT_TAGS]
-    texts[tiff_tags.GDAL_METADATA] = gdal_metadata.compose(replace(header, items=items))
+    items = [item for item in header.items if item[1] not in tags.TEXT_TAGS]
+    texts[tags.GDAL_METADATA] = gdal_metadata.compose(replace(header, items=items))
     if header.nodata is not None:
-        texts[tiff_tags.GDAL_NODATA] = repr(header.nodata).encode()
+        texts[tags.GDAL_NODATA] = repr(header.nodata).encode()
     texts.pop(_DESCRIPTION, None)  # tifffile insists on writing this one itself.
-    tags: list[tuple[int, str, int, Any, bool]] = []
+    extra: list[tuple[int, str, int, Any, bool]] = []
     for code, value in georeferencing(header)[0].items():
         if geotiff.TAG_TYPES[code] == "s":
             texts[int(code)] = value.encode("latin-1", "replace")
         else:
-            tags.append((int(code), geotiff.TAG_TYPES[code], len(value), value, True))
+            extra.append((int(code), geotiff.TAG_TYPES[code], len(value), value, True))
     if header.orientation:
-        tags.append((tiff_tags.ORIENTATION, "H", 1, header.orientation, True))
-    return tags + [(code, "s", 0, text, True) for code, text in texts.items() if text]
+        extra.append((tags.ORIENTATION, "H", 1, header.orientation, True))
+    return extra + [(code, "s", 0, text, True) for code, text in texts.items() if text]
 
 
 def _page_options(header: Header) -> dict[str, Any]:
@@ -63,7 +65,7 @@ def _page_options(header: Header) -> dict[str, Any]:
         extras.append("assocalpha" if header.alpha == "premultiplied" else "unassalpha")
     bits = header.maximum.bit_length() if header.maximum else None
     options: dict[str, Any] = {
-        "photometric": tiff_tags.PHOTOMETRICS[sense],
+        "photometric": tags.PHOTOMETRICS[sense],
         "planarconfig": "contig" if header.channels > 1 else None,
         "extrasamples": extras or None,
         "iccprofile": header.icc,

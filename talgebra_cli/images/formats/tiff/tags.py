@@ -6,9 +6,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from talgebra_cli.images import gdal_metadata, geotiff
+from talgebra_cli.images import gdal_metadata
 from talgebra_cli.images.model import CENTIMETRE, Band, Header
 from talgebra_cli.images.nodata import as_sample
+from talgebra_cli.images.place import geotiff
 
 PHOTOMETRICS = {"white-is-zero": 0, "grey": 1, "rgb": 2, "cmyk": 5, "lab": 8}
 GDAL_METADATA, GDAL_NODATA, ORIENTATION = 42112, 42113, 274

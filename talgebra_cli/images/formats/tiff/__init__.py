@@ -1,0 +1,1 @@
+"""TIFF, with its GeoTIFF, GDAL, ImageJ and OME dialects."""

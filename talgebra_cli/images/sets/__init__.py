@@ -1,0 +1,1 @@
+"""Sets of same-sized images, for the PCA family."""
