@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from talgebra_cli.images.files import open_file
 from talgebra_cli.images.formats import envi
-from talgebra_cli.images.formats.table import IMAGE_SUFFIXES, format_of, open_file
+from talgebra_cli.images.formats.table import IMAGE_SUFFIXES, format_of
 from talgebra_cli.images.model import FileError, Pixels, Raster, ReadOptions, Window, size_of
 from talgebra_cli.runtime import parallel
 

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
+from talgebra_cli.images.files import open_file
 from talgebra_cli.images.folders import open_folder
-from talgebra_cli.images.formats.table import ARRAY_FORMATS, open_file
 from talgebra_cli.images.model import Band, Pixels, Raster, ReadOptions, Window
 from talgebra_cli.images.nodata import with_nodata
 
@@ -49,6 +49,6 @@ def open_image(path: Path, options: ReadOptions | None = None) -> Raster:
         raster = as_asked(open_file(path, options), options)
     kind = raster.header.format
     unused = ["--variable"] * (options.variable is not None and kind not in ("npz", "mat"))
-    unused += ["--axes"] * (options.axes is not None and kind not in (*ARRAY_FORMATS, "tiff"))
+    unused += ["--axes"] * (options.axes is not None and kind not in ("npy", "npz", "mat", "tiff"))
     notes = [f"{option} does not apply to this input, and was not used" for option in unused]
     return replace(raster, notes=[*raster.notes, *notes])

@@ -5,6 +5,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from talgebra_cli.images import gdal_metadata
+from talgebra_cli.images.formats.tiff.reader import open_tiff
 from talgebra_cli.images.model import FileError, Pixels, Raster, ReadOptions, Window
 from talgebra_cli.images.nodata import as_sample
 from talgebra_cli.images.place import geotiff
@@ -24,8 +25,6 @@ def _numbers(path: Path) -> list[float]:
 
 
 def _with_mask_file(raster: Raster, path: Path) -> Raster:
-    from talgebra_cli.images.formats.tiff.reader import open_tiff
-
     mask, header = open_tiff(path, ReadOptions()), raster.header
     if mask.header.shape[:2] != header.shape[:2]:
         raise FileError(f"the mask {path} is not of its image's size; remove it or make it again")

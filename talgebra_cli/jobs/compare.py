@@ -10,10 +10,10 @@ import numpy as np
 
 from talgebra_cli.arrays import Array
 from talgebra_cli.errors import ThosvdError, UsageError
+from talgebra_cli.images.formats.table import FORMATS
 from talgebra_cli.images.model import Raster, Window
 from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.images.reading import open_image
-from talgebra_cli.images.writing import FORMATS
 from talgebra_cli.jobs.destination import ReportFile, reserve_figure
 from talgebra_cli.jobs.feedback import Feedback
 from talgebra_cli.jobs.inputs import (

@@ -8,10 +8,11 @@ from pathlib import Path
 
 from talgebra_cli.errors import ThosvdError, UsageError
 from talgebra_cli.images.folders import is_image, listed
+from talgebra_cli.images.formats.format import Format
 from talgebra_cli.images.formats.pictures import through_jpeg
 from talgebra_cli.images.model import Header, Pixels, Raster
 from talgebra_cli.images.nodata import converted
-from talgebra_cli.images.writing import FORMATS, Format, default_format, format_named
+from talgebra_cli.images.writing import FOLDER, default_format, format_named
 from talgebra_cli.jobs.feedback import Feedback
 from talgebra_cli.jobs.options import Options
 from talgebra_cli.reports.drawing import figure_format
@@ -28,10 +29,10 @@ def asked_format(options: Options) -> Format | None:
         return None
     path = Path(name)
     if name.endswith("/") or path.is_dir():
-        return FORMATS["folder"]
+        return FOLDER
     if path.suffix:
         return format_named(path.suffix)
-    return None if is_stream(path) else FORMATS["folder"]
+    return None if is_stream(path) else FOLDER
 
 
 def check_stream(path: Path, kind: Format) -> None:
@@ -70,7 +71,7 @@ class Destination:
         header = converted(source, options.dtype)
         kind = asked_format(options) or default_format(header)
         if options.output == "-" and not options.format and kind.name in ("envi", "folder"):
-            kind = FORMATS["tiff"]
+            kind = format_named("tiff")
         if kind.name == "folder":
             header = converted(source, options.dtype, one_nodata=False)
         if refusal := kind.refusal(header):
@@ -86,7 +87,7 @@ class Destination:
 
     @property
     def format(self) -> Format:
-        return FORMATS[self.format_name]
+        return format_named(self.format_name)
 
     def reserve(self, staging: Staging, feedback: Feedback) -> list[Path]:
         files = self.format.files(self.path, self.header)

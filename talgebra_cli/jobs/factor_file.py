@@ -14,8 +14,9 @@ from talgebra_cli.engine.decomposition import Decomposition, Tucker
 from talgebra_cli.engine.schemes import Scheme
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.engine.workspace import scheme_for
+from talgebra_cli.images.files import check_file
 from talgebra_cli.images.formats.npy import describe_members, save_members
-from talgebra_cli.images.formats.table import check_file, format_of
+from talgebra_cli.images.formats.table import format_of
 from talgebra_cli.images.model import Band, FileError, Header, Pixels, decoding
 from talgebra_cli.images.nodata import as_sample
 from talgebra_cli.jobs.piece import Recipe

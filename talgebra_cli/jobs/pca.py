@@ -18,7 +18,7 @@ from talgebra_cli.errors import ThosvdError, UsageError
 from talgebra_cli.images.nodata import converted
 from talgebra_cli.images.sets.reading import ImageSet
 from talgebra_cli.images.sets.writing import SET_FORMATS, member_names, write_set
-from talgebra_cli.images.writing import FORMATS
+from talgebra_cli.images.writing import format_named
 from talgebra_cli.jobs.approximate import reading_fields, remark_on_options
 from talgebra_cli.jobs.destination import (
     ReportFile,
@@ -55,7 +55,7 @@ def _plan_output(
     distinct = {id(header): header for header in images.headers}
     new = {key: converted(header, options.dtype) for key, header in distinct.items()}
     after = replace(images, headers=[new[id(header)] for header in images.headers])
-    kind = asked_format(options) or FORMATS["npy" if options.output == "-" else images.format]
+    kind = asked_format(options) or format_named("npy" if options.output == "-" else images.format)
     if kind.name not in SET_FORMATS:
         raise UsageError(
             f"{kind.name.upper()} cannot hold a set of images; use a folder, .tif, .npy or .mat"

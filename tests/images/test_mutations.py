@@ -9,10 +9,10 @@ import pytest
 from PIL import Image
 
 from talgebra_cli.errors import ThosvdError
+from talgebra_cli.images.formats.table import FORMATS
 from talgebra_cli.images.model import ReadOptions
 from talgebra_cli.images.reading import open_image
 from talgebra_cli.images.sets.reading import open_set
-from talgebra_cli.images.writing import FORMATS
 from talgebra_cli.jobs import factor_file
 from talgebra_cli.jobs.batch_file import load_batch
 from talgebra_cli.jobs.options import OPTIONS, parse_options

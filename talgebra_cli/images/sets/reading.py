@@ -10,10 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from talgebra_cli.arrays import Array, Shape
+from talgebra_cli.images.files import check_file
 from talgebra_cli.images.folders import has_wildcard, images_in, is_image, listed, matches
 from talgebra_cli.images.formats import matlab, npy
 from talgebra_cli.images.formats.axes import axis_order, choose_variable
-from talgebra_cli.images.formats.table import check_file, format_of
+from talgebra_cli.images.formats.table import format_of
+from talgebra_cli.images.formats.tiff.reader import open_pages
 from talgebra_cli.images.model import (
     Band,
     FileError,
@@ -192,8 +194,6 @@ def _of_file(path: Path, options: ReadOptions, limit: int | None) -> ImageSet:
     if kind == "mat":
         return _of_matlab(path, options, limit)
     if kind == "tiff":
-        from talgebra_cli.images.formats.tiff.reader import open_pages
-
         pages = open_pages(path)[:limit]
         pages = [as_asked(page, options) for page in pages]
         return _of_rasters(pages, [f"page {n + 1}" for n in range(len(pages))], kind)

@@ -7,16 +7,20 @@ from pathlib import Path
 import numpy as np
 
 from talgebra_cli.images.formats import matlab, npy
+from talgebra_cli.images.formats.format import Format
+from talgebra_cli.images.formats.table import FORMATS
+from talgebra_cli.images.formats.tiff.writer import write_pages
 from talgebra_cli.images.model import Header, Pixels, Raster
 from talgebra_cli.images.sets.reading import ImageSet
-from talgebra_cli.images.writing import FORMATS, Format, default_format, format_named, holds
+from talgebra_cli.images.writing import default_format, format_named
 
 SET_FORMATS = ("folder", "tiff", "npy", "npz", "mat")
 
 
 def _member_format(header: Header) -> Format:
-    if header.format not in FORMATS or FORMATS[header.format].is_lossy:
-        return FORMATS["png" if holds(FORMATS["png"], header) else "tiff"]
+    kind = FORMATS.get(header.format)
+    if kind and (kind.is_lossy or not kind.write):
+        return FORMATS["png" if FORMATS["png"].holds(header) else "tiff"]
     return FORMATS["tiff"] if header.format == "envi" else default_format(header)
 
 
@@ -24,7 +28,7 @@ def member_names(images: ImageSet) -> list[str]:
     """Each file keeps its name, with another extension if its format cannot hold the result."""
     count = len(images.headers)
     if images.names is None:
-        suffix = ".png" if holds(FORMATS["png"], images.header) else ".tif"
+        suffix = ".png" if FORMATS["png"].holds(images.header) else ".tif"
         return [f"image_{number + 1:0{len(str(count))}}{suffix}" for number in range(count)]
     names = []
     for name, header in zip(images.names, images.headers, strict=True):
@@ -46,8 +50,6 @@ def write_set(images: ImageSet, pixels: Pixels, kind: str, paths: Sequence[Path]
             member = Raster.of(images.headers[index], images.member(pixels, index))
             format_named(Path(name).suffix).save(member, [path])
     elif kind == "tiff":
-        from talgebra_cli.images.formats.tiff.writer import write_pages
-
         members = (Raster.of(h, images.member(pixels, i)) for i, h in enumerate(images.headers))
         write_pages(members, paths[0], count * images.header.nbytes)
     else:

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tifffile
 
 from talgebra_cli.arrays import Array
 from talgebra_cli.images.formats.axes import array_raster
@@ -34,8 +33,10 @@ _SIGNS_OF_LOSS = ("invalid page offset", "corrupted", "invalid value offset", "i
 
 
 @contextlib.contextmanager
-def _refusing_losses() -> Iterator[None]:
-    """tifffile logs a broken chain of pages and goes on without the rest."""
+def _opened(path: Path) -> Iterator[Any]:
+    """The open file. A broken chain of pages, which tifffile would only log, is refused."""
+    import tifffile
+
     thread = threading.get_ident()
     losses = []
 
@@ -46,12 +47,14 @@ def _refusing_losses() -> Iterator[None]:
 
     logger = logging.getLogger("tifffile")
     logger.addFilter(catch)
-    try:
-        yield
-    finally:
-        logger.removeFilter(catch)
-    if losses:
-        raise ValueError(losses[0])
+    with decoding(path, "TIFF"):
+        try:
+            with tifffile.TiffFile(path) as tiff:
+                yield tiff
+        finally:
+            logger.removeFilter(catch)
+        if losses:
+            raise ValueError(losses[0])
 
 
 def _ome_pages(tiff: Any, path: Path, notes: list[str]) -> list[Any]:
@@ -84,7 +87,7 @@ def image_pages(tiff: Any, path: Path, notes: list[str]) -> list[Any]:
 
 
 def open_tiff(path: Path, options: ReadOptions) -> Raster:
-    with decoding(path, "TIFF"), _refusing_losses(), tifffile.TiffFile(path) as tiff:
+    with _opened(path) as tiff:
         notes: list[str] = []
         pages = image_pages(tiff, path, notes)
         raster = pages_raster(tiff, pages, path)
@@ -103,7 +106,7 @@ def open_tiff(path: Path, options: ReadOptions) -> Raster:
 
 def open_pages(path: Path) -> list[Raster]:
     """Each page as an image of its own."""
-    with decoding(path, "TIFF"), _refusing_losses(), tifffile.TiffFile(path) as tiff:
+    with _opened(path) as tiff:
         pages = [pages_raster(tiff, [page], path) for page in image_pages(tiff, path, [])]
         if len(pages) > 1 or not tiff.is_imagej:
             return pages

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tifffile
 
 from talgebra_cli.arrays import Array
 from talgebra_cli.images import gdal_metadata
@@ -92,12 +91,14 @@ def write_tiff(raster: Raster, paths: Sequence[Path]) -> None:
 
 
 def write_pages(rasters: Iterable[Raster], path: Path, size: int) -> None:
+    import tifffile
+
     with tifffile.TiffWriter(path, bigtiff=size > _BIGTIFF_BYTES, ome=False) as tiff:
         for raster in rasters:
             _write_page(tiff, raster)
 
 
-def _write_page(tiff: tifffile.TiffWriter, raster: Raster) -> None:
+def _write_page(tiff: Any, raster: Raster) -> None:
     header = raster.header
     is_streamed = header.nbytes > _STREAMED_BYTES
     tile = [min(_TILE, -(-size // 16) * 16) for size in (header.rows, header.columns)]
