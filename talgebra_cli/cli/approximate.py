@@ -3,14 +3,14 @@ from typing import Any
 from talgebra_cli.cli.commands import Command
 from talgebra_cli.cli.terminal import Terminal
 from talgebra_cli.errors import UsageError
-from talgebra_cli.jobs import options as groups
-from talgebra_cli.jobs.options import Options
+from talgebra_cli.options import definitions as groups
+from talgebra_cli.options.definitions import Options
 
 
 def run(name: str, given: dict[str, Any]) -> None:
     """Approximate one image; write the reconstruction and a report."""
     from talgebra_cli.cli.summaries import show_approximation
-    from talgebra_cli.jobs.approximate import approximate_file
+    from talgebra_cli.jobs.pipeline.run import approximate_file
 
     options = Options(**given)
     if not options.tile and (options.scheduler or (options.jobs or 1) > 1):

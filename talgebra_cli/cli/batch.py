@@ -4,13 +4,13 @@ from typing import Any
 
 from talgebra_cli.cli.commands import Command
 from talgebra_cli.cli.terminal import Terminal
-from talgebra_cli.jobs import options as groups
+from talgebra_cli.options import definitions as groups
 
 
 def run(name: str, given: dict[str, Any]) -> int:
     """Run many images under many settings. A second run does only what is left or has changed."""
-    from talgebra_cli.jobs.batch import SUMMARY, planned_rows, run_batch
-    from talgebra_cli.jobs.batch_file import load_batch
+    from talgebra_cli.jobs.batch.run import SUMMARY, planned_rows, run_batch
+    from talgebra_cli.options.batch_file import load_batch
     from talgebra_cli.reports.report import decibels
 
     batch = load_batch(Path(name), given)

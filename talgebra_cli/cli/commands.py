@@ -10,8 +10,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from talgebra_cli.jobs.config import load_options
-from talgebra_cli.jobs.options import OPTIONS, merged, parse_options
+from talgebra_cli.options.config import load_options
+from talgebra_cli.options.definitions import OPTIONS, merged, parse_options
 
 _LISTS = ("--ranks", "--grid")
 # Loose on purpose: a mistaken rank should be called one, not an extra argument.

@@ -2,8 +2,8 @@ from typing import Any
 
 from talgebra_cli.cli.commands import Command
 from talgebra_cli.cli.terminal import Terminal
-from talgebra_cli.jobs import options as groups
-from talgebra_cli.jobs.options import Options
+from talgebra_cli.options import definitions as groups
+from talgebra_cli.options.definitions import Options
 
 
 def run(name: str, given: dict[str, Any]) -> None:

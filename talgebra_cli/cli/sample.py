@@ -2,7 +2,7 @@ from typing import Any
 
 from talgebra_cli.cli.commands import Command
 from talgebra_cli.cli.terminal import Terminal
-from talgebra_cli.jobs.options import Options
+from talgebra_cli.options.definitions import Options
 
 
 def run(name: str, given: dict[str, Any]) -> None:

@@ -6,11 +6,11 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TextIO, TypeVar
 
-from talgebra_cli.jobs.options import Options
+from talgebra_cli.options.definitions import Options
 from talgebra_cli.text import printable
 
 if TYPE_CHECKING:
-    from talgebra_cli.jobs.feedback import Feedback
+    from talgebra_cli.jobs.pipeline.feedback import Feedback
 
 Outcome = TypeVar("Outcome")
 
@@ -119,7 +119,7 @@ class Terminal:
 
     @contextlib.contextmanager
     def feedback(self) -> Iterator["Feedback"]:
-        from talgebra_cli.jobs.feedback import Feedback
+        from talgebra_cli.jobs.pipeline.feedback import Feedback
 
         feedback = Feedback(show=self.tell)
         if sys.stderr.isatty() and not self.options.quiet:

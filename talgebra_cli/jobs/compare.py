@@ -14,9 +14,9 @@ from talgebra_cli.images.formats.table import FORMATS
 from talgebra_cli.images.model import Raster, Window
 from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.images.reading import open_image
-from talgebra_cli.jobs.destination import ReportFile, reserve_figure
-from talgebra_cli.jobs.feedback import Feedback
-from talgebra_cli.jobs.inputs import (
+from talgebra_cli.jobs.pipeline.destination import ReportFile, reserve_figure
+from talgebra_cli.jobs.pipeline.feedback import Feedback
+from talgebra_cli.jobs.pipeline.inputs import (
     local_file,
     open_input,
     peak_of,
@@ -24,7 +24,7 @@ from talgebra_cli.jobs.inputs import (
     remark_on_range,
     scan_range,
 )
-from talgebra_cli.jobs.options import Options
+from talgebra_cli.options.definitions import Options
 from talgebra_cli.reports import report as reports
 from talgebra_cli.reports.drawing import save_figure
 from talgebra_cli.reports.metrics import Errors

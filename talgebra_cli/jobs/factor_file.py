@@ -19,7 +19,7 @@ from talgebra_cli.images.formats.npy import describe_members, save_members
 from talgebra_cli.images.formats.table import format_of
 from talgebra_cli.images.model import Band, FileError, Header, Pixels, decoding
 from talgebra_cli.images.nodata import as_sample
-from talgebra_cli.jobs.piece import Recipe
+from talgebra_cli.jobs.operations.approximate import Recipe
 from talgebra_cli.reports.report import Report, method_fields
 from talgebra_cli.runtime.memory import require_memory
 from talgebra_cli.version import __version__

@@ -5,9 +5,15 @@ import math
 from talgebra_cli.errors import ThosvdError
 from talgebra_cli.images.model import FileError, Header
 from talgebra_cli.images.place import geotiff, mapinfo
-from talgebra_cli.jobs.feedback import Feedback
-from talgebra_cli.jobs.inputs import open_input, peak_of, read_options, remark_on_range, scan_range
-from talgebra_cli.jobs.options import Options
+from talgebra_cli.jobs.pipeline.feedback import Feedback
+from talgebra_cli.jobs.pipeline.inputs import (
+    open_input,
+    peak_of,
+    read_options,
+    remark_on_range,
+    scan_range,
+)
+from talgebra_cli.options.definitions import Options
 from talgebra_cli.reports.report import Report, new_report
 from talgebra_cli.runtime.staging import Staging
 

@@ -15,10 +15,10 @@ from talgebra_cli.errors import UsageError
 from talgebra_cli.images.model import Header, Pixels, Raster
 from talgebra_cli.images.nodata import render, valid_samples
 from talgebra_cli.images.sets.reading import ImageSet, open_set
-from talgebra_cli.jobs.feedback import Feedback
-from talgebra_cli.jobs.inputs import local_file, read_options
-from talgebra_cli.jobs.options import Options
-from talgebra_cli.jobs.piece import engine_memory
+from talgebra_cli.jobs.operations.approximate import engine_memory
+from talgebra_cli.jobs.pipeline.feedback import Feedback
+from talgebra_cli.jobs.pipeline.inputs import local_file, read_options
+from talgebra_cli.options.definitions import Options
 from talgebra_cli.reports import report as reports
 from talgebra_cli.reports.metrics import Errors, ValueRange
 from talgebra_cli.runtime.memory import require_memory

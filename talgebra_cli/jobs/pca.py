@@ -19,16 +19,6 @@ from talgebra_cli.images.nodata import converted
 from talgebra_cli.images.sets.reading import ImageSet
 from talgebra_cli.images.sets.writing import SET_FORMATS, member_names, write_set
 from talgebra_cli.images.writing import format_named
-from talgebra_cli.jobs.approximate import reading_fields, remark_on_options
-from talgebra_cli.jobs.destination import (
-    ReportFile,
-    asked_format,
-    check_stream,
-    reserve_figure,
-    reserve_files,
-)
-from talgebra_cli.jobs.feedback import Feedback
-from talgebra_cli.jobs.inputs import peak_of, remark_on_range, stem_of
 from talgebra_cli.jobs.loaded_sets import (
     LoadedSet,
     check_set,
@@ -37,7 +27,17 @@ from talgebra_cli.jobs.loaded_sets import (
     set_fields,
     with_mean,
 )
-from talgebra_cli.jobs.options import Options
+from talgebra_cli.jobs.pipeline.destination import (
+    ReportFile,
+    asked_format,
+    check_stream,
+    reserve_figure,
+    reserve_files,
+)
+from talgebra_cli.jobs.pipeline.feedback import Feedback
+from talgebra_cli.jobs.pipeline.inputs import peak_of, remark_on_range, stem_of
+from talgebra_cli.jobs.pipeline.run import reading_fields, remark_on_options
+from talgebra_cli.options.definitions import Options
 from talgebra_cli.reports import report as reports
 from talgebra_cli.reports.drawing import save_figure
 from talgebra_cli.reports.preview import SHEET_COLUMNS, contact_sheet, thumbnails

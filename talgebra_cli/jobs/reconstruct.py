@@ -6,10 +6,10 @@ from dataclasses import replace
 from talgebra_cli.images.model import Raster
 from talgebra_cli.images.nodata import render
 from talgebra_cli.jobs import factor_file
-from talgebra_cli.jobs.destination import Destination, ReportFile
-from talgebra_cli.jobs.feedback import Feedback
-from talgebra_cli.jobs.inputs import local_file, stem_of
-from talgebra_cli.jobs.options import Options
+from talgebra_cli.jobs.pipeline.destination import Destination, ReportFile
+from talgebra_cli.jobs.pipeline.feedback import Feedback
+from talgebra_cli.jobs.pipeline.inputs import local_file, stem_of
+from talgebra_cli.options.definitions import Options
 from talgebra_cli.reports.report import Report, new_report
 from talgebra_cli.runtime.staging import Staging
 

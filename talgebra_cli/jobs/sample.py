@@ -1,9 +1,9 @@
 """Write the synthetic scene."""
 
 from talgebra_cli.images.synthetic import synthetic_scene
-from talgebra_cli.jobs.destination import Destination
-from talgebra_cli.jobs.feedback import Feedback
-from talgebra_cli.jobs.options import Options
+from talgebra_cli.jobs.pipeline.destination import Destination
+from talgebra_cli.jobs.pipeline.feedback import Feedback
+from talgebra_cli.options.definitions import Options
 from talgebra_cli.reports.report import Report, new_report
 from talgebra_cli.runtime.staging import Staging
 

@@ -20,12 +20,12 @@ from talgebra_cli.errors import UsageError
 from talgebra_cli.images.model import Header
 from talgebra_cli.images.nodata import converted, render, valid_samples
 from talgebra_cli.jobs import loaded_sets
-from talgebra_cli.jobs.approximate import remark_on_options
-from talgebra_cli.jobs.destination import ReportFile, reserve_figure
-from talgebra_cli.jobs.feedback import Feedback
-from talgebra_cli.jobs.inputs import open_input, peak_of, remark_on_range
-from talgebra_cli.jobs.options import Options
-from talgebra_cli.jobs.piece import engine_memory
+from talgebra_cli.jobs.operations.approximate import engine_memory
+from talgebra_cli.jobs.pipeline.destination import ReportFile, reserve_figure
+from talgebra_cli.jobs.pipeline.feedback import Feedback
+from talgebra_cli.jobs.pipeline.inputs import open_input, peak_of, remark_on_range
+from talgebra_cli.jobs.pipeline.run import remark_on_options
+from talgebra_cli.options.definitions import Options
 from talgebra_cli.reports import report as reports
 from talgebra_cli.reports.drawing import plain, save_figure
 from talgebra_cli.reports.metrics import Errors, ValueRange, psnr

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from talgebra_cli.errors import ThosvdError, UsageError, describe
-from talgebra_cli.jobs.options import Options
+from talgebra_cli.options.definitions import Options
 from talgebra_cli.runtime.memory import memory_limit
 from talgebra_cli.runtime.signals import starting_processes
 from talgebra_cli.text import silence_libraries

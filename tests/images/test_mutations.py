@@ -14,8 +14,8 @@ from talgebra_cli.images.model import ReadOptions
 from talgebra_cli.images.reading import open_image
 from talgebra_cli.images.sets.reading import open_set
 from talgebra_cli.jobs import factor_file
-from talgebra_cli.jobs.batch_file import load_batch
-from talgebra_cli.jobs.options import OPTIONS, parse_options
+from talgebra_cli.options.batch_file import load_batch
+from talgebra_cli.options.definitions import OPTIONS, parse_options
 from tests import scenes
 from tests.files import UTM, gdal_open, gdal_write
 

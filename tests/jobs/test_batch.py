@@ -9,7 +9,7 @@ import psutil
 import pytest
 from PIL import Image
 
-from talgebra_cli.jobs import ledger
+from talgebra_cli.jobs.batch import record
 from tests import scenes
 from tests.files import gdal_write, snapshot, start, wait_for
 
@@ -150,7 +150,7 @@ def test_mistakes_are_named_before_any_work(change, words, thosvd):
 def test_a_death_between_the_ledger_and_the_renames_is_resumed(renames, thosvd, monkeypatch):
     thosvd("batch work/job.toml")
     Path("work/job.toml").write_text(JOB + 'anchor = "center"')
-    save = ledger.Entry.save
+    save = record.Entry.save
 
     def save_and_die(entry, fingerprint, staged, report):
         save(entry, fingerprint, staged, report)
@@ -159,7 +159,7 @@ def test_a_death_between_the_ledger_and_the_renames_is_resumed(renames, thosvd, 
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(ledger.Entry, "save", save_and_die)
+        patch.setattr(record.Entry, "save", save_and_die)
         assert thosvd.run("batch work/job.toml").status == 130
     assert statuses(thosvd("batch work/job.toml --json")) == ["skipped", "done"] * 2
 

@@ -17,10 +17,10 @@ from talgebra_cli.images.model import Pixels, Raster, ReadOptions, Window, size_
 from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.images.reading import open_image
 from talgebra_cli.images.spool import Spool
-from talgebra_cli.jobs.feedback import Feedback
-from talgebra_cli.jobs.inputs import peak_of, read_options, remark_on_range, scan_range
-from talgebra_cli.jobs.options import Options
-from talgebra_cli.jobs.piece import Recipe, approximate_piece
+from talgebra_cli.jobs.operations.approximate import Recipe, approximate_piece
+from talgebra_cli.jobs.pipeline.feedback import Feedback
+from talgebra_cli.jobs.pipeline.inputs import peak_of, read_options, remark_on_range, scan_range
+from talgebra_cli.options.definitions import Options
 from talgebra_cli.reports.metrics import Errors, ValueRange
 from talgebra_cli.runtime import parallel
 from talgebra_cli.runtime.executors import completed, open_executor, worker_options

@@ -11,12 +11,12 @@ from typing import Any
 
 from talgebra_cli.errors import ThosvdError, describe
 from talgebra_cli.images.reading import open_image
-from talgebra_cli.jobs import ledger
-from talgebra_cli.jobs.approximate import approximate_file
-from talgebra_cli.jobs.batch_file import BATCH_OPTIONS, Batch, Job
-from talgebra_cli.jobs.destination import Destination
-from talgebra_cli.jobs.feedback import Feedback
-from talgebra_cli.jobs.inputs import read_options
+from talgebra_cli.jobs.batch import record
+from talgebra_cli.jobs.pipeline.destination import Destination
+from talgebra_cli.jobs.pipeline.feedback import Feedback
+from talgebra_cli.jobs.pipeline.inputs import read_options
+from talgebra_cli.jobs.pipeline.run import approximate_file
+from talgebra_cli.options.batch_file import BATCH_OPTIONS, Batch, Job
 from talgebra_cli.reports.report import Report, csv_text, new_report, strict
 from talgebra_cli.runtime import parallel
 from talgebra_cli.runtime.executors import completed, open_executor, worker_options
@@ -25,20 +25,20 @@ from talgebra_cli.runtime.staging import Staging
 SUMMARY = "summary.csv"
 
 
-def _entry(job: Job, output_dir: Path) -> ledger.Entry:
-    return ledger.Entry(output_dir, os.path.relpath(job.stem, output_dir))
+def _entry(job: Job, output_dir: Path) -> record.Entry:
+    return record.Entry(output_dir, os.path.relpath(job.stem, output_dir))
 
 
 def _fingerprint(job: Job, files: Sequence[Path], output_dir: Path) -> str:
     """Of the input's files, and of the settings that shape the result."""
-    stamps = [(os.path.relpath(file, output_dir), ledger.stamp(file)) for file in files]
+    stamps = [(os.path.relpath(file, output_dir), record.stamp(file)) for file in files]
     given = {name: value for name, value in vars(job.options).items() if name not in BATCH_OPTIONS}
     settings = {
         name: isinstance(v, Path) or v
         for name, v in given.items()
         if v is not None and v is not False
     }
-    return ledger.digest([stamps, settings, dataclasses.asdict(job.options.settings())])
+    return record.digest([stamps, settings, dataclasses.asdict(job.options.settings())])
 
 
 def _row(job: Job, status: str, report: Report | None = None, error: str | None = None) -> Report:
@@ -79,7 +79,7 @@ def planned_rows(batch: Batch) -> Iterator[Report]:
 @contextlib.contextmanager
 def _sole_use(output_dir: Path) -> Iterator[None]:
     """Two batches in one folder would clear away each other's unfinished files."""
-    with (output_dir / ledger.FOLDER / "lock").open("a") as lock:
+    with (output_dir / record.FOLDER / "lock").open("a") as lock:
         try:
             import fcntl
 
@@ -110,8 +110,8 @@ def run_batch(batch: Batch, feedback: Feedback, on_row: Callable[[Report], None]
     }
     jobs = [replace(job, options=replace(job.options, **resources)) for job in batch.jobs]
     tasks = list(map(_portable, jobs)) if options.scheduler else jobs
-    (batch.output_dir / ledger.FOLDER).mkdir(parents=True, exist_ok=True)
-    summary = ledger.Entry(batch.output_dir, SUMMARY)
+    (batch.output_dir / record.FOLDER).mkdir(parents=True, exist_ok=True)
+    summary = record.Entry(batch.output_dir, SUMMARY)
     shared = [batch.output_dir, *{job.input for job in jobs if job.input.exists()}]
     rows: dict[int, Report] = {}
     staging = Staging(lambda path: options.overwrite or summary.owns(path), tidies=True)

@@ -11,8 +11,8 @@ from talgebra_cli.errors import UsageError
 from talgebra_cli.images.model import Header, Raster, ReadOptions
 from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.images.reading import open_image
-from talgebra_cli.jobs.feedback import Feedback
-from talgebra_cli.jobs.options import Options
+from talgebra_cli.jobs.pipeline.feedback import Feedback
+from talgebra_cli.options.definitions import Options
 from talgebra_cli.reports.metrics import ValueRange, choose_peak
 from talgebra_cli.runtime.staging import Staging
 

@@ -7,12 +7,13 @@ from pathlib import Path
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.model import Raster
 from talgebra_cli.images.nodata import valid_samples
-from talgebra_cli.jobs import factor_file, tiles
-from talgebra_cli.jobs.destination import Destination, ReportFile, reserve_figure
-from talgebra_cli.jobs.feedback import Feedback
-from talgebra_cli.jobs.inputs import open_input, peak_of, remark_on_range, stem_of
-from talgebra_cli.jobs.options import Options
-from talgebra_cli.jobs.piece import Recipe, approximate_piece
+from talgebra_cli.jobs import factor_file
+from talgebra_cli.jobs.operations.approximate import Recipe, approximate_piece
+from talgebra_cli.jobs.pipeline import tiles
+from talgebra_cli.jobs.pipeline.destination import Destination, ReportFile, reserve_figure
+from talgebra_cli.jobs.pipeline.feedback import Feedback
+from talgebra_cli.jobs.pipeline.inputs import open_input, peak_of, remark_on_range, stem_of
+from talgebra_cli.options.definitions import Options
 from talgebra_cli.reports import report as reports
 from talgebra_cli.reports.drawing import save_figure
 from talgebra_cli.reports.metrics import ValueRange

@@ -13,8 +13,8 @@ from talgebra_cli.images.formats.pictures import through_jpeg
 from talgebra_cli.images.model import Header, Pixels, Raster
 from talgebra_cli.images.nodata import converted
 from talgebra_cli.images.writing import FOLDER, default_format, format_named
-from talgebra_cli.jobs.feedback import Feedback
-from talgebra_cli.jobs.options import Options
+from talgebra_cli.jobs.pipeline.feedback import Feedback
+from talgebra_cli.options.definitions import Options
 from talgebra_cli.reports.drawing import figure_format
 from talgebra_cli.reports.report import Report, check_report_name, report_bytes
 from talgebra_cli.runtime.staging import STANDARD_STREAM, Staging, is_stream

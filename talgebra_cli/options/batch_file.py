@@ -8,11 +8,11 @@ from typing import Any
 
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.writing import format_named
-from talgebra_cli.jobs import options as groups
-from talgebra_cli.jobs.approximate import check_options
-from talgebra_cli.jobs.batch_inputs import named_inputs
-from talgebra_cli.jobs.config import beside, load_toml, located
-from talgebra_cli.jobs.options import Options, merged, parse_options
+from talgebra_cli.jobs.batch.inputs import named_inputs
+from talgebra_cli.jobs.pipeline.run import check_options
+from talgebra_cli.options import definitions as groups
+from talgebra_cli.options.config import beside, load_toml, located
+from talgebra_cli.options.definitions import Options, merged, parse_options
 
 _RUN_OPTIONS = (
     *groups.RANKS,

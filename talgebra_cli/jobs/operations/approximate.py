@@ -14,7 +14,7 @@ from talgebra_cli.engine.settings import Settings
 from talgebra_cli.engine.solve import Criterion, budget_for, free_modes, solve
 from talgebra_cli.images.model import Header, Pixels, Window
 from talgebra_cli.images.nodata import hole_values, render
-from talgebra_cli.jobs.destination import Destination
+from talgebra_cli.jobs.pipeline.destination import Destination
 from talgebra_cli.reports.metrics import Errors
 from talgebra_cli.runtime.progress import Progress
 

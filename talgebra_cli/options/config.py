@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from talgebra_cli.errors import UsageError
-from talgebra_cli.jobs.options import PATH_OPTIONS, parse_options
+from talgebra_cli.options.definitions import PATH_OPTIONS, parse_options
 from talgebra_cli.text import decode_text
 
 

@@ -9,9 +9,9 @@ from typing import Any
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.folders import has_wildcard, is_image, is_junk, matches
 from talgebra_cli.images.formats import envi
-from talgebra_cli.jobs.config import beside
-from talgebra_cli.jobs.inputs import stem_of
-from talgebra_cli.jobs.ledger import written_files
+from talgebra_cli.jobs.batch.record import written_files
+from talgebra_cli.jobs.pipeline.inputs import stem_of
+from talgebra_cli.options.config import beside
 
 
 def _absolute(path: Path) -> Path:

@@ -1,0 +1,1 @@
+"""What the pipeline can do to an image, one module each."""
