@@ -11,9 +11,9 @@ from talgebra_cli.arrays import Array
 from talgebra_cli.engine.approximation import Approximation
 from talgebra_cli.engine.decomposition import Decomposition
 from talgebra_cli.engine.ranks.goals import Target
-from talgebra_cli.engine.ranks.request import RankRequest, resolve_ranks
+from talgebra_cli.engine.ranks.request import RankRequest
 from talgebra_cli.engine.settings import Settings, parse_peak, whole_number
-from talgebra_cli.engine.solve import Criterion, budget_for, free_modes, solve
+from talgebra_cli.engine.solve import criterion_for, solve
 from talgebra_cli.errors import UsageError
 from talgebra_cli.reports.metrics import Errors, ValueRange, choose_peak, psnr
 from talgebra_cli.runtime import parallel
@@ -104,15 +104,8 @@ def approximate(
         known = None if valid is None else valid[..., None]
         return Errors.between(samples[..., None], approximation.picture[..., None], known).rmse
 
-    criterion: Criterion
-    if request.ranks:
-        criterion = resolve_ranks(request.ranks, samples.shape, settings)
-    elif request.ratio:
-        criterion = budget_for(
-            request.ratio, samples.shape, settings, free_modes(samples.shape, settings)
-        )
-    else:
-        criterion = Target(request.target_psnr or 0, used_peak, measure)
+    criterion = criterion_for(request, samples.shape, settings)
+    criterion = criterion or Target(request.target_psnr or 0, used_peak, measure)
     with parallel.threads(None if threads is None else whole_number("threads", threads)):
         approximation = solve(samples, settings, criterion, valid=valid)
         statistics = approximation.statistics

@@ -60,18 +60,18 @@ def _option(name: str) -> inspect.Parameter:
     declaration = typer.Option(
         f"--{name.replace('_', '-')}",
         *_SHORT_FLAGS.get(name, ()),
-        help=spec["help"],
-        metavar=spec["metavar"] or "",
-        rich_help_panel=spec["group"],
+        help=spec.help,
+        metavar=spec.metavar or "",
+        rich_help_panel=spec.group,
     )
-    if spec["metavar"]:
+    if spec.metavar:
         return _parameter(name, str | None, declaration, None)
     return _parameter(name, bool, declaration, False)
 
 
 @dataclass(frozen=True)
 class Command:
-    """`run` takes the arguments, then the parsed options. Its docstring is the help."""
+    """A command. `run` takes the arguments, then the options; its docstring is the default help."""
 
     name: str
     run: Callable[..., int | None]
@@ -80,6 +80,7 @@ class Command:
     options: Sequence[str]
     examples: Sequence[str]
     takes_config: bool = True
+    help: str | None = None
 
     def add_to(self, app: typer.Typer) -> None:
         names = [f"argument_{place}" for place in range(len(self.arguments))]
@@ -111,5 +112,5 @@ class Command:
             parameter.name: parameter.annotation for parameter in parameters
         }
         examples = "\n".join(f"  thosvd {self.name} {line}" for line in self.examples)
-        text = f"{inspect.getdoc(self.run)}\n\nExamples:\n\n\b\n{examples}"
+        text = f"{self.help or inspect.getdoc(self.run)}\n\nExamples:\n\n\b\n{examples}"
         app.command(self.name, cls=_ListCommand, help=text)(callback)

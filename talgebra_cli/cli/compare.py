@@ -2,14 +2,14 @@ import math
 from typing import Any
 
 from talgebra_cli.cli.commands import Command
+from talgebra_cli.cli.summaries import image_row
 from talgebra_cli.cli.terminal import Terminal
 from talgebra_cli.options import definitions as groups
-from talgebra_cli.options.definitions import Options
+from talgebra_cli.options.definitions import Given
+from talgebra_cli.reports.report import decibels
 
 
 def _show(terminal: Terminal, report: dict[str, Any]) -> None:
-    from talgebra_cli.cli.summaries import image_row
-    from talgebra_cli.reports.report import decibels
 
     def figure(key: str, form: str, unit: str = "") -> str:
         value = report[key]
@@ -34,12 +34,15 @@ def _show(terminal: Terminal, report: dict[str, Any]) -> None:
     terminal.facts(f"{report['output']} against {report['input']}", rows)
 
 
-def run(first: str, second: str, given: dict[str, Any]) -> None:
+def run(first: str, second: str, given: Given) -> None:
     """Measure B against A: PSNR, SSIM, spectral angle and errors."""
     from talgebra_cli.jobs.compare import compare_files
+    from talgebra_cli.options import requests
 
-    terminal = Terminal(Options(**given))
-    report = terminal.run(compare_files, first, second)
+    terminal = Terminal(given)
+    report = terminal.run(
+        compare_files, first, second, requests.reading(given), requests.reporting(given)
+    )
     terminal.show([report], lambda: _show(terminal, report))
 
 

@@ -1,13 +1,14 @@
 from typing import Any
 
 from talgebra_cli.cli.commands import Command
+from talgebra_cli.cli.operation import IMAGE_INPUT
+from talgebra_cli.cli.summaries import image_row
 from talgebra_cli.cli.terminal import Terminal
 from talgebra_cli.options import definitions as groups
-from talgebra_cli.options.definitions import Options
+from talgebra_cli.options.definitions import Given
 
 
 def _show(terminal: Terminal, report: dict[str, Any]) -> None:
-    from talgebra_cli.cli.summaries import image_row
 
     def numbers(values: list[Any]) -> str:
         words = [f"{value:.10g}" if isinstance(value, float) else str(value) for value in values]
@@ -42,19 +43,20 @@ def _show(terminal: Terminal, report: dict[str, Any]) -> None:
     terminal.facts(report["input"], [(label, text) for label, text in rows.items() if text])
 
 
-def run(name: str, given: dict[str, Any]) -> None:
+def run(name: str, given: Given) -> None:
     """Show how a file is read: shape, type, band order, peak, nodata, georeferencing."""
     from talgebra_cli.jobs.info import describe_file
+    from talgebra_cli.options import requests
 
-    terminal = Terminal(Options(**given))
-    report = terminal.run(describe_file, name)
+    terminal = Terminal(given)
+    report = terminal.run(describe_file, name, requests.reading(given))
     terminal.show([report], lambda: _show(terminal, report))
 
 
 COMMAND = Command(
     "info",
     run,
-    {"INPUT": "An image file, a folder with one file a band, or - for standard input."},
+    IMAGE_INPUT,
     (*groups.READING, "json", "quiet", *groups.RESOURCES),
     ("img.tif", "cube.mat --variable hsi --json"),
 )

@@ -45,8 +45,11 @@ def _overview(
     """
 
 
-_MODULES = (approximate, sample, info, compare, sweep, reconstruct, pca, batch)
-COMMANDS = {module.COMMAND.name: module.COMMAND for module in _MODULES}
+# Each has a command of its own, and can be a batch's `command`.
+OPERATIONS = (approximate.COMMAND,)
+_OTHERS = (module.COMMAND for module in (sample, info, compare, sweep, reconstruct, pca))
+_TABLE = (*(each.command() for each in OPERATIONS), *_OTHERS, batch.command(OPERATIONS))
+COMMANDS = {command.name: command for command in _TABLE}
 for each in COMMANDS.values():
     each.add_to(app)
 

@@ -1,21 +1,24 @@
-from typing import Any
-
 from talgebra_cli.cli.commands import Command
+from talgebra_cli.cli.summaries import show_approximation
 from talgebra_cli.cli.terminal import Terminal
 from talgebra_cli.options import definitions as groups
-from talgebra_cli.options.definitions import Options
+from talgebra_cli.options.definitions import Given
 
 
-def run(names: list[str], given: dict[str, Any]) -> None:
+def run(names: list[str], given: Given) -> None:
     """Run PCA, 2DPCA, (2D)^2PCA, MPCA or their t-algebra forms on a set of images.
 
     --ranks takes one value for each mode that --kind (default: pca) truncates.
     """
-    from talgebra_cli.cli.summaries import show_approximation
-    from talgebra_cli.jobs.pca import pca_files
+    from talgebra_cli.jobs.pca import PcaRequest, pca_files
+    from talgebra_cli.options import requests
 
-    terminal = Terminal(Options(**given))
-    report = terminal.run(pca_files, names)
+    terminal = Terminal(given)
+    settings, ranks = requests.settings(given), requests.ranks(given)
+    request = requests.build(PcaRequest, given, settings=settings, ranks=ranks)
+    files = requests.reading(given), requests.writing(given), requests.reporting(given)
+    resources, notes = requests.resources(given), requests.remarks(given, [settings])
+    report = terminal.run(pca_files, names, request, *files, resources, notes=notes)
     terminal.show([report], lambda: show_approximation(terminal, report))
 
 
@@ -25,8 +28,8 @@ COMMAND = Command(
     {"INPUT...": "A folder, a pattern, a multi-page TIFF, or an array with the samples first."},
     (
         *groups.RANKS,
-        *("kind", "method"),
-        *groups.TUNING,
+        "kind",
+        *groups.METHOD,
         *groups.READING,
         *("first", "apply", "features", "preview"),
         *groups.WRITING,

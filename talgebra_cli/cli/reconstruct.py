@@ -1,18 +1,18 @@
-from typing import Any
-
 from talgebra_cli.cli.commands import Command
+from talgebra_cli.cli.summaries import image_row, method_row, ranks_row
 from talgebra_cli.cli.terminal import Terminal
 from talgebra_cli.options import definitions as groups
-from talgebra_cli.options.definitions import Options
+from talgebra_cli.options.definitions import Given
 
 
-def run(name: str, given: dict[str, Any]) -> None:
+def run(name: str, given: Given) -> None:
     """Make the picture again from saved factors."""
-    from talgebra_cli.cli.summaries import image_row, method_row, ranks_row
     from talgebra_cli.jobs.reconstruct import reconstruct_file
+    from talgebra_cli.options import requests
 
-    terminal = Terminal(Options(**given))
-    report = terminal.run(reconstruct_file, name)
+    terminal = Terminal(given)
+    files = requests.writing(given), requests.reporting(given)
+    report = terminal.run(reconstruct_file, name, *files, given.get("max_memory"))
     rows = [image_row(report), method_row(report), ranks_row(report)]
     terminal.show([report], lambda: terminal.facts(f"{name} -> {report['output']}", rows))
 

@@ -1,17 +1,15 @@
-from typing import Any
-
 from talgebra_cli.cli.commands import Command
+from talgebra_cli.cli.summaries import image_row
 from talgebra_cli.cli.terminal import Terminal
-from talgebra_cli.options.definitions import Options
+from talgebra_cli.options.definitions import Given
 
 
-def run(name: str, given: dict[str, Any]) -> None:
+def run(name: str, given: Given) -> None:
     """Write a synthetic 512 x 512 x 31 uint16 scene to try things on."""
-    from talgebra_cli.cli.summaries import image_row
     from talgebra_cli.jobs.sample import write_sample
 
-    terminal = Terminal(Options(**given, output=name))
-    report = terminal.run(write_sample, name)
+    terminal = Terminal({**given, "output": name})
+    report = terminal.run(write_sample, name, given.get("format"))
     terminal.show([report], lambda: terminal.line(name, f": {image_row(report)[1]}"))
 
 

@@ -4,7 +4,7 @@ from typing import Any
 from talgebra_cli.cli.commands import Command
 from talgebra_cli.cli.terminal import Terminal
 from talgebra_cli.options import definitions as groups
-from talgebra_cli.options.definitions import Options
+from talgebra_cli.options.definitions import Given
 
 _MOST_ROWS = 64
 
@@ -22,7 +22,7 @@ def _frontier(rows: list[dict[str, Any]], count: int) -> list[dict[str, Any]]:
     return [best[place] for place in sorted(places)]
 
 
-def _show(terminal: Terminal, rows: list[dict[str, Any]]) -> None:
+def _show(terminal: Terminal, rows: list[dict[str, Any]], report: object) -> None:
     def level(value: float | None) -> str:
         return (
             "-"
@@ -65,11 +65,7 @@ def _show(terminal: Terminal, rows: list[dict[str, Any]]) -> None:
         terminal.line(text=line)
     terminal.line(text=f"Peak {rows[0]['peak']:g}. A ratio below 1 is larger than the input.")
     if len(shown) < len(rows):
-        where = (
-            f"{terminal.options.report} has"
-            if terminal.options.report
-            else "--report or --json gives"
-        )
+        where = f"{report} has" if report else "--report or --json gives"
         terminal.line(
             text=f"These are the largest steps up in storage order; {where} all {len(rows):,} rows."
         )
@@ -77,13 +73,16 @@ def _show(terminal: Terminal, rows: list[dict[str, Any]]) -> None:
         terminal.line(text="--picture adds the picture's PSNR, at the cost of one picture a row.")
 
 
-def run(name: str, given: dict[str, Any]) -> None:
+def run(name: str, given: Given) -> None:
     """Tabulate and plot methods over a grid of ranks. With --kind, INPUT is a set of images."""
-    from talgebra_cli.jobs.sweep import sweep_file
+    from talgebra_cli.jobs.sweep import SweepRequest, sweep_file
+    from talgebra_cli.options import requests
 
-    terminal = Terminal(Options(**given))
-    rows = terminal.run(sweep_file, name)
-    terminal.show(rows, lambda: _show(terminal, rows))
+    terminal = Terminal(given)
+    request = requests.build(SweepRequest, given, methods=requests.sweep_settings(given))
+    parts = request, requests.reading(given), requests.reporting(given), requests.resources(given)
+    rows = terminal.run(sweep_file, name, *parts, notes=requests.remarks(given, request.methods))
+    terminal.show(rows, lambda: _show(terminal, rows, given.get("report")))
 
 
 COMMAND = Command(
@@ -91,8 +90,8 @@ COMMAND = Command(
     run,
     {"INPUT": "An image, or with --kind a set of images."},
     (
-        *("grid", "diagonal", "kind", "method", "methods"),
-        *groups.TUNING,
+        *("grid", "diagonal", "kind", "methods"),
+        *groups.METHOD,
         *groups.READING,
         *("first", "dtype", "plot", "picture"),
         *groups.REPORTING,

@@ -6,7 +6,8 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TextIO, TypeVar
 
-from talgebra_cli.options.definitions import Options
+from talgebra_cli.options.definitions import Given
+from talgebra_cli.reports.report import json_line
 from talgebra_cli.text import printable
 
 if TYPE_CHECKING:
@@ -83,9 +84,12 @@ class _Bar:
 
 
 class Terminal:
-    def __init__(self, options: Options, *, output_is_taken: bool = False) -> None:
-        self.options = options
-        is_taken = output_is_taken or "-" in (options.output, str(options.report))
+    """One command's summary, messages and progress bar."""
+
+    def __init__(self, given: Given) -> None:
+        self._given = given
+        self.is_quiet, self.is_json = given.get("quiet", False), given.get("json", False)
+        is_taken = "-" in (given.get("output"), str(given.get("report")))
         self._stream = sys.stderr if is_taken else sys.stdout
         self._bar: _Bar | None = None
 
@@ -93,7 +97,7 @@ class Terminal:
         return self._bar.paused() if self._bar else contextlib.nullcontext()
 
     def tell(self, level: str, message: str) -> None:
-        if level != "note" or not self.options.quiet:
+        if level != "note" or not self.is_quiet:
             with self._paused():
                 tell(level, message)
 
@@ -109,12 +113,10 @@ class Terminal:
 
     def show(self, reports: Sequence[Any], summary: Callable[[], None]) -> None:
         """As JSON, as the summary or not at all."""
-        from talgebra_cli.reports.report import json_line
-
-        if self.options.json:
+        if self.is_json:
             with self._paused():
                 print("\n".join(map(json_line, reports)), file=self._stream, flush=True)
-        elif not self.options.quiet:
+        elif not self.is_quiet:
             summary()
 
     @contextlib.contextmanager
@@ -122,7 +124,7 @@ class Terminal:
         from talgebra_cli.jobs.pipeline.feedback import Feedback
 
         feedback = Feedback(show=self.tell)
-        if sys.stderr.isatty() and not self.options.quiet:
+        if sys.stderr.isatty() and not self.is_quiet:
             self._bar = _Bar()
             feedback.progress = self._bar.update
         try:
@@ -131,14 +133,17 @@ class Terminal:
             if self._bar:
                 self._bar.close()
 
-    def run(self, job: Callable[..., Outcome], *arguments: Any) -> Outcome:
-        """Run a job that takes its arguments, then options, outputs and feedback."""
+    def run(
+        self, job: Callable[..., Outcome], *arguments: Any, notes: Sequence[str] = ()
+    ) -> Outcome:
+        """Run a job that takes its arguments, then the staging and feedback."""
         from talgebra_cli.runtime import parallel
         from talgebra_cli.runtime.staging import Staging
 
         with (
             self.feedback() as feedback,
-            Staging(lambda _: self.options.overwrite) as staging,
-            parallel.threads(self.options.threads),
+            Staging(lambda _: self._given.get("overwrite", False)) as staging,
+            parallel.threads(self._given.get("threads")),
         ):
-            return job(*arguments, self.options, staging, feedback)
+            feedback.note(*notes)
+            return job(*arguments, staging, feedback)

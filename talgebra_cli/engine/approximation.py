@@ -1,5 +1,7 @@
 """From singular vectors and ranks to the picture, its lifted error and its decomposition."""
 
+import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +24,8 @@ from talgebra_cli.tucker.residuals import (
     residual_terms,
 )
 
+_SOLVER_ORDER = ("exact", "dense", "iterative")
+
 
 @dataclass(frozen=True)
 class Statistics:
@@ -38,6 +42,29 @@ class Statistics:
     lifted_entries: int
     # None where the least possible error is not certain.
     least_rmse: float | None
+
+
+def pooled(tiles: Sequence[Statistics]) -> Statistics:
+    """The statistics of several tiles as one: sums, and for ranks and sweeps the highest."""
+    counted = [tile for tile in tiles if tile.lifted_entries]
+    entries = sum(tile.lifted_entries for tile in counted)
+
+    def rmse(values: Sequence[float]) -> float:
+        shares = (math.sqrt(tile.lifted_entries / entries) for tile in counted)
+        return math.hypot(*map(operator.mul, values, shares)) if entries else math.nan
+
+    bounds = [tile.least_rmse for tile in counted if tile.least_rmse is not None]
+    return Statistics(
+        ranks=tuple(max(ranks) for ranks in zip(*(tile.ranks for tile in tiles), strict=True)),
+        slice_ranks=None,
+        stored_values=sum(tile.stored_values for tile in tiles),
+        sweeps=max(tile.sweeps for tile in tiles),
+        solver=max((tile.solver for tile in tiles), key=_SOLVER_ORDER.index),
+        precision=min(tile.precision for tile in tiles),
+        lifted_rmse=rmse([tile.lifted_rmse for tile in counted]),
+        lifted_entries=entries,
+        least_rmse=rmse(bounds) if len(bounds) == len(counted) else None,
+    )
 
 
 def solver_name(svd: SliceSVD, is_iterative: bool) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from talgebra_cli.arrays import Shape
 from talgebra_cli.engine.settings import Settings
+from talgebra_cli.engine.solve import Criterion, free_modes
 from talgebra_cli.engine.workspace import scheme_for
 from talgebra_cli.tucker.eigenspaces import iterates
 from talgebra_cli.tucker.hosvd import SLICES_AT_ONCE
@@ -13,18 +14,38 @@ from talgebra_cli.tucker.krylov import expected_dimension
 _DOUBLE = 8
 # The Gram matrix, its vectors, and LAPACK's copy and workspace.
 _EIGENSOLVER_COPIES = 6
+# What a goal is assumed to need of each mode, before anything is known.
+_TYPICAL_GOAL_RANK = 256
 
 
 def working_bytes(
     shape: Shape,
     settings: Settings,
-    ranks: Sequence[int],
+    criterion: Criterion | None,
     threads: int,
+    modes: Sequence[int] | None = None,
     *,
     has_holes: bool = False,
     keeps_terms: bool = False,
 ) -> float:
-    """An estimate for double precision, which any run may turn out to need."""
+    """The engine's peak bytes in double precision, which any run may turn out to need."""
+    if isinstance(criterion, tuple):
+        return _bytes_at_ranks(shape, settings, criterion, threads, has_holes, keeps_terms)
+    modes = free_modes(shape, settings) if modes is None else modes
+    ranks = [min(n - 1, _TYPICAL_GOAL_RANK) if m in modes else n for m, n in enumerate(shape)]
+    # A search holds its best picture so far beside the one that it is trying.
+    best = _DOUBLE * math.prod(shape)
+    return best + _bytes_at_ranks(shape, settings, ranks, threads, has_holes, keeps_terms)
+
+
+def _bytes_at_ranks(
+    shape: Shape,
+    settings: Settings,
+    ranks: Sequence[int],
+    threads: int,
+    has_holes: bool,
+    keeps_terms: bool,
+) -> float:
     scheme = scheme_for(shape, settings)
     samples, per_slice = math.prod(shape), math.prod(scheme.slice_shape)
     width = 1 + any(scheme.is_complex)

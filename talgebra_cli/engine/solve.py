@@ -11,7 +11,7 @@ from talgebra_cli.engine import holes
 from talgebra_cli.engine.approximation import Approximation, approximate_at
 from talgebra_cli.engine.ranks.candidates import Candidate, Candidates, candidates_for
 from talgebra_cli.engine.ranks.goals import Target, UnreachableGoalError, search
-from talgebra_cli.engine.ranks.request import Ranks
+from talgebra_cli.engine.ranks.request import RankRequest, Ranks, resolve_ranks
 from talgebra_cli.engine.settings import BAND_AXIS, Settings
 from talgebra_cli.engine.svd import slice_svd, truncated_modes
 from talgebra_cli.engine.workspace import scheme_for
@@ -63,6 +63,17 @@ def budget_for(
             f"of {math.floor(100 * samples / least) / 100:g}; ask for that or less"
         )
     return Budget(samples / ratio - extra)
+
+
+def criterion_for(
+    request: RankRequest, shape: Sequence[int], settings: Settings, whose: str = ""
+) -> Criterion | None:
+    """The ranks or storage budget asked for. A target PSNR needs the pixels, and gives None."""
+    if request.ranks:
+        return resolve_ranks(request.ranks, shape, settings, whose)
+    if request.ratio:
+        return budget_for(request.ratio, shape, settings, free_modes(shape, settings))
+    return None
 
 
 def solve(

@@ -147,6 +147,10 @@ class Header:
     def is_georeferenced(self) -> bool:
         return bool(self.geotiff or self.envi.keys() & {"map info", "geo points", "rpc info"})
 
+    def tile_shape(self, side: int | None) -> Shape:
+        """The shape of the largest tile of this side; with no side, the image's."""
+        return (*(min(side or size, size) for size in self.shape[:2]), *self.shape[2:])
+
     def tiles(self, height: int, width: int) -> list[Window]:
         return [(r, c) for r in spans(self.rows, height) for c in spans(self.columns, width)]
 

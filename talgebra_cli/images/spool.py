@@ -7,6 +7,7 @@ import numpy as np
 
 from talgebra_cli.images.model import Header, Pixels, Raster, Window
 from talgebra_cli.images.raw import RawArray
+from talgebra_cli.runtime.progress import Progress
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,14 @@ class Spool:
         self._channels.write(window, pixels.channels())
         if pixels.mask is not None:
             self._mask.write(window, np.broadcast_to(pixels.mask, pixels.samples.shape))
+
+    def filled_from(self, raster: Raster, progress: Progress) -> Raster:
+        """Copy an image in, block by block, and give it as it is read from here."""
+        blocks = raster.blocks()
+        for done, window in enumerate(blocks):
+            progress("decoding", done, len(blocks))
+            self.write(window, raster.read(window))
+        return self.raster()
 
     def read(self, window: Window) -> Pixels:
         pixels = Pixels.split(self._channels.read(window), bool(self.header.alpha))

@@ -11,24 +11,22 @@ import numpy as np
 from talgebra_cli.arrays import Array
 from talgebra_cli.errors import ThosvdError, UsageError
 from talgebra_cli.images.formats.table import FORMATS
-from talgebra_cli.images.model import Raster, Window
+from talgebra_cli.images.model import Raster, ReadOptions, Window
 from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.images.reading import open_image
-from talgebra_cli.jobs.pipeline.destination import ReportFile, reserve_figure
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.jobs.pipeline.inputs import (
+    InputRequest,
     local_file,
     open_input,
-    peak_of,
-    read_options,
     remark_on_range,
     scan_range,
 )
-from talgebra_cli.options.definitions import Options
-from talgebra_cli.reports import report as reports
-from talgebra_cli.reports.drawing import save_figure
+from talgebra_cli.jobs.pipeline.reporting import ReportFiles, ReportRequest
+from talgebra_cli.reports.fields import picture_fields
 from talgebra_cli.reports.metrics import Errors
-from talgebra_cli.reports.preview import preview_figure, thumbnails
+from talgebra_cli.reports.preview import preview_figure
+from talgebra_cli.reports.report import Report, new_report
 from talgebra_cli.reports.similarity import WINDOW, angle_sums, ssim_sums
 from talgebra_cli.runtime import parallel
 from talgebra_cli.runtime.staging import Staging
@@ -43,13 +41,13 @@ class _Sums(NamedTuple):
     unmatched: int
 
 
-def _open_second(name: str, first: Raster, options: Options, staging: Staging) -> Raster:
+def _open_second(name: str, first: Raster, options: ReadOptions, staging: Staging) -> Raster:
     """The reading options may suit both images, or only the first if the second is its result."""
     path, wanted = local_file(name, staging), first.header
-    plain = replace(read_options(options), variable=None, axes=None, bands=None)
+    plain = replace(options, variable=None, axes=None, bands=None)
     problem: ThosvdError | None = None
     # Bands chosen twice could fit by chance, so that reading comes last unless it is needed.
-    readings = [plain, read_options(options)]
+    readings = [plain, options]
     for reading in dict.fromkeys(readings[::-1] if options.variable or options.axes else readings):
         try:
             second = open_image(path, reading)
@@ -99,20 +97,25 @@ def _measure(first: Raster, second: Raster, window: Window, peak: float) -> _Sum
 
 
 def compare_files(
-    name: str, other_name: str, options: Options, staging: Staging, feedback: Feedback
-) -> reports.Report:
+    name: str,
+    other_name: str,
+    reading: InputRequest,
+    reporting: ReportRequest,
+    staging: Staging,
+    feedback: Feedback,
+) -> Report:
     started = time.perf_counter()
     if name == other_name == "-":
         raise UsageError("only one of the images can be standard input; name the other's file")
-    first, _ = open_input(name, options, staging, feedback)
-    second = _open_second(other_name, first, options, staging)
-    report_file, preview = ReportFile(options, staging), reserve_figure(options.preview, staging)
+    first = open_input(name, reading, staging, feedback).raster
+    second = _open_second(other_name, first, reading.options, staging)
+    report_files = ReportFiles(reporting, staging)
     for raster, called in ((first, name), (second, other_name)):
-        raster.check_blocks(read_options(options), called)
+        raster.check_blocks(reading.options, called)
     first, second = _in_one_sense(first.windowed(), second.windowed())
     value_range, _ = scan_range(first)
-    remark_on_range(first.header, value_range, replace(options, dtype=None), feedback)
-    peak = peak_of(first.header, value_range, options)
+    remark_on_range(first.header, value_range, reading, feedback)
+    peak = reading.peak_of(first.header, value_range)
     blocks = first.blocks()
     parts: list[_Sums] = []
     for window in blocks:
@@ -128,22 +131,17 @@ def compare_files(
     def mean(total: float, count: float) -> float:
         return total / count if count else math.nan
 
-    report = reports.new_report(
+    report = new_report(
         input=name,
         output=other_name,
         shape=list(first.header.shape),
         dtype=first.header.dtype,
-        **reports.picture_fields(errors, peak),
+        **picture_fields(errors, peak),
         valid_samples=errors.count,
         ssim=mean(*ssim.sum(axis=0)),
         ssim_per_band=[mean(*band) for band in ssim],
         spectral_angle_deg=mean(*angles),
     )
-    if preview:
-        pictures, title = thumbnails(first, second, peak), reports.headline(report)
-        levels = report["psnr_per_band_db"]
-        save_figure(
-            preview_figure(pictures, first.header, (name, other_name), title, levels, peak),
-            *preview,
-        )
-    return report_file.finish(report, feedback, started)
+    if report_files.figure:
+        report_files.draw(preview_figure(first, second, (name, other_name), report))
+    return report_files.finish(report, feedback, started)

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from talgebra_cli.arrays import Array, Shape
-from talgebra_cli.engine.approximation import Statistics
 from talgebra_cli.engine.decomposition import Decomposition, Tucker
 from talgebra_cli.engine.schemes import Scheme
 from talgebra_cli.engine.settings import Settings
@@ -19,8 +18,7 @@ from talgebra_cli.images.formats.npy import describe_members, save_members
 from talgebra_cli.images.formats.table import format_of
 from talgebra_cli.images.model import Band, FileError, Header, Pixels, decoding
 from talgebra_cli.images.nodata import as_sample
-from talgebra_cli.jobs.operations.approximate import Recipe
-from talgebra_cli.reports.report import Report, method_fields
+from talgebra_cli.reports.report import Report
 from talgebra_cli.runtime.memory import require_memory
 from talgebra_cli.version import __version__
 
@@ -30,12 +28,14 @@ _BYTES_A_SAMPLE = 40
 
 
 class Stored(NamedTuple):
+    """What a factor file holds."""
+
     header: Header
     # The type that the picture was written in.
     dtype: str
     method: Report
     decomposition: Decomposition
-    # The input's holes, alpha and mask; its valid samples are zero.
+    # The input's holes, alpha and mask; its valid samples are not stored.
     source: Pixels
     valid: Array | None
 
@@ -49,19 +49,13 @@ def _described(header: Header) -> dict[str, Any]:
     return fields
 
 
-def save(
-    path: Path,
-    recipe: Recipe,
-    statistics: Statistics,
-    decomposition: Decomposition,
-    source: Pixels,
-    valid: Array | None,
-) -> None:
+def save(path: Path, stored: Stored) -> None:
+    header, dtype, method, decomposition, source, valid = stored
     description = {
         "version": __version__,
-        "method": method_fields(recipe.settings, statistics),
-        "output_dtype": recipe.destination.header.dtype,
-        "image": _described(recipe.source),
+        "method": method,
+        "output_dtype": dtype,
+        "image": _described(header),
     }
     arrays = {_MARKER: np.array(FORMAT_VERSION), "header": np.array(json.dumps(description))}
     for index, (core, factors) in enumerate(decomposition.terms):
@@ -74,8 +68,8 @@ def save(
     extras = {"alpha": source.alpha, "mask": source.mask, "valid": valid}
     if valid is not None:
         extras["holes"] = source.samples[~valid]
-    if recipe.source.icc:
-        extras["icc"] = np.frombuffer(recipe.source.icc, np.uint8)
+    if header.icc:
+        extras["icc"] = np.frombuffer(header.icc, np.uint8)
     save_members(
         path, arrays | {name: array for name, array in extras.items() if array is not None}
     )

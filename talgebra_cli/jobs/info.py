@@ -7,13 +7,11 @@ from talgebra_cli.images.model import FileError, Header
 from talgebra_cli.images.place import geotiff, mapinfo
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.jobs.pipeline.inputs import (
+    InputRequest,
     open_input,
-    peak_of,
-    read_options,
     remark_on_range,
     scan_range,
 )
-from talgebra_cli.options.definitions import Options
 from talgebra_cli.reports.report import Report, new_report
 from talgebra_cli.runtime.staging import Staging
 
@@ -41,20 +39,20 @@ def _nodata(header: Header) -> object:
     return values_or_text if len(set(values_or_text)) > 1 else values_or_text[0]
 
 
-def describe_file(name: str, options: Options, staging: Staging, feedback: Feedback) -> Report:
-    raster, _ = open_input(name, options, staging, feedback)
+def describe_file(name: str, reading: InputRequest, staging: Staging, feedback: Feedback) -> Report:
+    raster = open_input(name, reading, staging, feedback).raster
     header = raster.header
     measured: Report = dict.fromkeys(("peak", "min", "max", "valid_samples"))
     try:
-        raster.check_blocks(read_options(options), name)
+        raster.check_blocks(reading.options, name)
         value_range, count = scan_range(raster)
     except ThosvdError as error:
         if isinstance(error, FileError):
             raise
         feedback.warn(f"only the header was read: {error}")
     else:
-        remark_on_range(header, value_range, options, feedback)
-        peak = peak_of(header, value_range, options)
+        remark_on_range(header, value_range, reading, feedback)
+        peak = reading.peak_of(header, value_range)
         measured = {
             "peak": peak,
             "min": value_range.low,

@@ -10,18 +10,14 @@ from talgebra_cli.arrays import Array, Shape, row_spans
 from talgebra_cli.engine.approximation import Statistics
 from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS
 from talgebra_cli.engine.settings import Settings
-from talgebra_cli.engine.solve import Criterion
-from talgebra_cli.errors import UsageError
-from talgebra_cli.images.model import Header, Pixels, Raster
+from talgebra_cli.images.model import Header, Pixels, Raster, ReadOptions
 from talgebra_cli.images.nodata import render, valid_samples
 from talgebra_cli.images.sets.reading import ImageSet, open_set
-from talgebra_cli.jobs.operations.approximate import engine_memory
 from talgebra_cli.jobs.pipeline.feedback import Feedback
-from talgebra_cli.jobs.pipeline.inputs import local_file, read_options
-from talgebra_cli.options.definitions import Options
-from talgebra_cli.reports import report as reports
+from talgebra_cli.jobs.pipeline.inputs import local_file
+from talgebra_cli.reports.fields import method_fields
 from talgebra_cli.reports.metrics import Errors, ValueRange
-from talgebra_cli.runtime.memory import require_memory
+from talgebra_cli.reports.report import Report
 from talgebra_cli.runtime.staging import Staging
 
 
@@ -30,32 +26,13 @@ def engine_shape(images: ImageSet) -> Shape:
 
 
 def open_images(
-    names: list[str], options: Options, staging: Staging, feedback: Feedback
+    names: list[str], options: ReadOptions, first: int | None, staging: Staging, feedback: Feedback
 ) -> ImageSet:
     paths = [str(local_file(name, staging)) for name in names]
-    images = open_set(paths, read_options(options), options.first)
+    images = open_set(paths, options, first)
     staging.protect(images.files)
     feedback.note(*images.notes)
     return images
-
-
-def check_set(
-    images: ImageSet,
-    name: str,
-    settings: Settings,
-    criterion: Criterion | None,
-    modes: list[int],
-    options: Options,
-) -> None:
-    shape = engine_shape(images)
-    if shape[SAMPLE_AXIS] < 2:
-        raise UsageError(
-            f"{name} is one image; give a set of two or more, or use 'thosvd approximate'"
-        )
-    threads, keeps = options.cores, bool(options.features or options.apply)
-    need = engine_memory(shape, settings, criterion, threads, modes, keeps_terms=keeps)
-    need += math.prod(shape) * (8 + 3 * np.dtype(images.header.dtype).itemsize)
-    require_memory(need, options.max_memory, f"the set {name}", "take fewer images with --first")
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,12 +81,10 @@ class LoadedSet:
         return [level for part in parts for level in part.psnr_per_band(peak)]
 
 
-def set_fields(
-    kind_name: str, settings: Settings, statistics: Statistics, shape: Shape
-) -> reports.Report:
+def set_fields(kind_name: str, settings: Settings, statistics: Statistics, shape: Shape) -> Report:
     """The method under the paper's name, with one rank for each truncated mode."""
     kind = KINDS[kind_name]
-    return reports.method_fields(settings, statistics) | {
+    return method_fields(settings, statistics) | {
         "method": kind.paper_name(settings),
         "kind": kind_name,
         "base_method": settings.name,

@@ -2,17 +2,20 @@
 
 import math
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from talgebra_cli.arrays import Array, Shape
+from talgebra_cli.arrays import Array
 from talgebra_cli.engine.approximation import Approximation
-from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS, Kind
+from talgebra_cli.engine.footprint import working_bytes
+from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS
 from talgebra_cli.engine.pca import Model, mean_image
 from talgebra_cli.engine.ranks.goals import Target
+from talgebra_cli.engine.ranks.request import RankRequest
+from talgebra_cli.engine.settings import Settings
 from talgebra_cli.engine.solve import Criterion, budget_for, solve
 from talgebra_cli.errors import ThosvdError, UsageError
 from talgebra_cli.images.nodata import converted
@@ -21,26 +24,24 @@ from talgebra_cli.images.sets.writing import SET_FORMATS, member_names, write_se
 from talgebra_cli.images.writing import format_named
 from talgebra_cli.jobs.loaded_sets import (
     LoadedSet,
-    check_set,
     engine_shape,
     open_images,
     set_fields,
     with_mean,
 )
 from talgebra_cli.jobs.pipeline.destination import (
-    ReportFile,
-    asked_format,
+    OutputRequest,
     check_stream,
-    reserve_figure,
     reserve_files,
 )
 from talgebra_cli.jobs.pipeline.feedback import Feedback
-from talgebra_cli.jobs.pipeline.inputs import peak_of, remark_on_range, stem_of
-from talgebra_cli.jobs.pipeline.run import reading_fields, remark_on_options
-from talgebra_cli.options.definitions import Options
-from talgebra_cli.reports import report as reports
-from talgebra_cli.reports.drawing import save_figure
+from talgebra_cli.jobs.pipeline.inputs import InputRequest, remark_on_range, stem_of
+from talgebra_cli.jobs.pipeline.reporting import ReportFiles, ReportRequest
+from talgebra_cli.reports.fields import lifted_fields, picture_fields
 from talgebra_cli.reports.preview import SHEET_COLUMNS, contact_sheet, thumbnails
+from talgebra_cli.reports.report import Report, new_report
+from talgebra_cli.runtime.memory import require_memory
+from talgebra_cli.runtime.resources import Resources
 from talgebra_cli.runtime.staging import Staging
 from talgebra_cli.text import dimensions
 
@@ -48,14 +49,34 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@dataclass(frozen=True)
+class PcaRequest:
+    """A member of the PCA family, and what to do with the bases that it learns."""
+
+    settings: Settings
+    ranks: RankRequest
+    kind: str = "pca"
+    first: int | None = None
+    apply: str | None = None
+    features: Path | None = None
+
+    def __post_init__(self) -> None:
+        if self.features and self.features.suffix.lower() not in (".npy", ".csv"):
+            raise UsageError(f"the features {self.features} need the extension .npy or .csv")
+
+
 def _plan_output(
-    images: ImageSet, options: Options, default_name: str, staging: Staging, feedback: Feedback
+    images: ImageSet,
+    writing: OutputRequest,
+    default_name: str,
+    staging: Staging,
+    feedback: Feedback,
 ) -> tuple[ImageSet, Path, str, list[Path]]:
     """The set as it will be written, its path and format, and the staged files."""
     distinct = {id(header): header for header in images.headers}
-    new = {key: converted(header, options.dtype) for key, header in distinct.items()}
+    new = {key: converted(header, writing.dtype) for key, header in distinct.items()}
     after = replace(images, headers=[new[id(header)] for header in images.headers])
-    kind = asked_format(options) or format_named("npy" if options.output == "-" else images.format)
+    kind = writing.asked_format() or format_named("npy" if writing.output == "-" else images.format)
     if kind.name not in SET_FORMATS:
         raise UsageError(
             f"{kind.name.upper()} cannot hold a set of images; use a folder, .tif, .npy or .mat"
@@ -67,7 +88,7 @@ def _plan_output(
         feedback.warn(
             f"{kind.name.upper()} output drops {', '.join(losses)}; a folder keeps the most"
         )
-    path = Path(options.output or default_name + kind.suffixes[0])
+    path = Path(writing.output or default_name + kind.suffixes[0])
     check_stream(path, kind)
     files = [path / name for name in member_names(after)] if kind.name == "folder" else [path]
     return after, path, kind.name, reserve_files(staging, path, files, kind)
@@ -81,111 +102,123 @@ def _write_features(features: Array, path: Path, name: Path) -> None:
             np.save(file, features)
 
 
-def _sheet(before: LoadedSet, after: LoadedSet, report: reports.Report) -> "Figure":
+def _sheet(before: LoadedSet, after: LoadedSet, report: Report) -> "Figure":
     images, peak = before.images, report["peak"]
     indices = range(min(images.shape[0], SHEET_COLUMNS))
     members = [thumbnails(before.member(index), after.member(index), peak) for index in indices]
     labels = images.names or [f"image {index + 1}" for index in indices]
-    levels = report["psnr_per_image_db"]
-    return contact_sheet(members, images.header, labels, reports.headline(report), levels, peak)
+    return contact_sheet(members, images.header, labels, report)
 
 
-def _criterion(kind: Kind, shape: Shape, options: Options) -> Criterion | None:
-    settings, request = options.settings(), options.request()
-    if request.ranks:
-        return kind.ranks(request.ranks, shape, settings)
-    if request.ratio:
-        modes = kind.free_modes(shape, settings)
-        return budget_for(request.ratio, shape, settings, modes, math.prod(shape[:SAMPLE_AXIS]))
-    return None
+def _checked_criterion(
+    images: ImageSet, name: str, request: PcaRequest, resources: Resources
+) -> Criterion | None:
+    """The ranks or storage budget, once the set is known to suit them and to fit in memory."""
+    shape, settings, kind = engine_shape(images), request.settings, KINDS[request.kind]
+    modes = kind.free_modes(shape, settings)
+    criterion: Criterion | None = None
+    if request.ranks.ranks:
+        criterion = kind.ranks(request.ranks.ranks, shape, settings)
+    elif ratio := request.ranks.ratio:
+        criterion = budget_for(ratio, shape, settings, modes, math.prod(shape[:SAMPLE_AXIS]))
+    if shape[SAMPLE_AXIS] < 2:
+        raise UsageError(
+            f"{name} is one image; give a set of two or more, or use 'thosvd approximate'"
+        )
+    keeps = bool(request.features or request.apply)
+    need = working_bytes(shape, settings, criterion, resources.cores, modes, keeps_terms=keeps)
+    need += math.prod(shape) * (8 + 3 * np.dtype(images.header.dtype).itemsize)
+    require_memory(need, resources.max_memory, f"the set {name}", "take fewer images with --first")
+    return criterion
 
 
 def pca_files(
-    names: list[str], options: Options, staging: Staging, feedback: Feedback
-) -> reports.Report:
+    names: list[str],
+    request: PcaRequest,
+    reading: InputRequest,
+    writing: OutputRequest,
+    reporting: ReportRequest,
+    resources: Resources,
+    staging: Staging,
+    feedback: Feedback,
+) -> Report:
     started = time.perf_counter()
-    settings, request, kind_name = options.settings(), options.request(), options.kind or "pca"
-    kind = KINDS[kind_name]
-    remark_on_options(options, feedback, optimizes=settings.iterations > 0)
-    if options.features and options.features.suffix.lower() not in (".npy", ".csv"):
-        raise UsageError(f"the features {options.features} need the extension .npy or .csv")
+    settings, kind = request.settings, KINDS[request.kind]
     name = names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
-    training = shown = open_images(names, options, staging, feedback)
+    training = shown = open_images(names, reading.options, request.first, staging, feedback)
     shape = engine_shape(training)
-    criterion, modes = _criterion(kind, shape, options), kind.free_modes(shape, settings)
-    check_set(training, name, settings, criterion, modes, options)
-    if options.apply:
-        shown = open_images([options.apply], replace(options, first=None), staging, feedback)
+    criterion = _checked_criterion(training, name, request, resources)
+    if request.apply:
+        shown = open_images([request.apply], reading.options, None, staging, feedback)
         if shown.shape[1:] != training.shape[1:]:
             sizes = [dimensions(each.shape[1:]) for each in (shown, training)]
             raise ThosvdError(
-                f"the images of {options.apply} are {sizes[0]}, not {sizes[1]}; resize them"
+                f"the images of {request.apply} are {sizes[0]}, not {sizes[1]}; resize them"
             )
-    source = options.apply or names[0]
+    source = request.apply or names[0]
     stem = (
-        stem_of(source) if Path(source).exists() and (options.apply or len(names) == 1) else "set"
+        stem_of(source) if Path(source).exists() and (request.apply or len(names) == 1) else "set"
     )
-    default_name = f"{stem}_{kind_name}_{settings.name}_{request.label}"
-    after, path, format_name, staged = _plan_output(shown, options, default_name, staging, feedback)
-    features = options.features and staging.reserve(options.features)
-    preview = reserve_figure(options.preview, staging)
-    report_file = ReportFile(options, staging, path)
+    default_name = f"{stem}_{request.kind}_{settings.name}_{request.ranks.label}"
+    after, path, format_name, staged = _plan_output(shown, writing, default_name, staging, feedback)
+    features = request.features and staging.reserve(request.features)
+    report_files = ReportFiles(reporting, staging, path)
 
     learning = loaded = LoadedSet(training, training.load())
     value_range = learning.value_range
-    remark_on_range(training.header, value_range, options, feedback)
-    peak, mean = (
-        peak_of(training.header, value_range, options),
-        mean_image(learning.samples, learning.valid),
-    )
+    remark_on_range(training.header, value_range, reading, feedback, writing.dtype)
+    peak = reading.peak_of(training.header, value_range)
+    mean = mean_image(learning.samples, learning.valid)
     if criterion is None:
-        own = converted(training.header, options.dtype)
+        own = converted(training.header, writing.dtype)
 
         def measure(approximation: Approximation) -> float:
             return learning.rendered(approximation.picture, mean, own)[1].rmse
 
-        criterion = Target(request.target_psnr or 0, peak, measure, np.dtype(own.dtype).kind != "f")
+        criterion = Target(
+            request.ranks.target_psnr or 0, peak, measure, np.dtype(own.dtype).kind != "f"
+        )
     learned = solve(
         learning.samples - mean,
         settings,
         criterion,
         valid=learning.valid,
-        modes=modes,
+        modes=kind.free_modes(shape, settings),
         progress=feedback.progress,
     )
     model, svd = Model(kind, learned), learned.svd
-    if options.apply:
+    if request.apply:
         loaded = LoadedSet(shown, shown.load())
         svd = model.slices_of(loaded.samples - mean, loaded.valid)
         picture, statistics = model.project(svd, loaded.valid)
     else:
         picture, statistics = learned.picture, learned.statistics
-    if features and options.features:
-        _write_features(model.features(svd), features, options.features)
+    if features and request.features:
+        _write_features(model.features(svd), features, request.features)
     del model, svd, learned
     pixels, errors = loaded.rendered(picture, mean, after.header)
     del picture
     write_set(after, pixels, format_name, staged)
 
-    report = reports.new_report(
+    report = new_report(
         input=name,
-        apply=options.apply,
+        apply=request.apply,
         output=str(path),
         shape=[shown.shape[0], *shown.header.shape],
         dtype=shown.header.dtype,
         output_dtype=after.header.dtype,
-        **reading_fields(options),
-        first=options.first,
-        **set_fields(kind_name, settings, statistics, shape),
-        target_psnr=request.target_psnr,
-        ratio=request.ratio,
-        **reports.picture_fields(errors, peak),
+        **reading.fields(),
+        first=request.first,
+        **set_fields(request.kind, settings, statistics, shape),
+        target_psnr=request.ranks.target_psnr,
+        ratio=request.ranks.ratio,
+        **picture_fields(errors, peak),
         psnr_per_image_db=loaded.psnr_per_image(pixels, peak),
         names=shown.names,
         valid_samples=errors.count,
-        **reports.lifted_fields(with_mean(statistics, shape), peak, math.prod(shown.shape)),
-        features=options.features and str(options.features),
+        **lifted_fields(with_mean(statistics, shape), peak, math.prod(shown.shape)),
+        features=request.features and str(request.features),
     )
-    if preview:
-        save_figure(_sheet(loaded, LoadedSet(after, pixels), report), *preview)
-    return report_file.finish(report, feedback, started)
+    if report_files.figure:
+        report_files.draw(_sheet(loaded, LoadedSet(after, pixels), report))
+    return report_files.finish(report, feedback, started)

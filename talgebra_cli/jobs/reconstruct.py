@@ -6,23 +6,30 @@ from dataclasses import replace
 from talgebra_cli.images.model import Raster
 from talgebra_cli.images.nodata import render
 from talgebra_cli.jobs import factor_file
-from talgebra_cli.jobs.pipeline.destination import Destination, ReportFile
+from talgebra_cli.jobs.pipeline.destination import Destination, OutputRequest
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.jobs.pipeline.inputs import local_file, stem_of
-from talgebra_cli.options.definitions import Options
+from talgebra_cli.jobs.pipeline.reporting import ReportFiles, ReportRequest
 from talgebra_cli.reports.report import Report, new_report
 from talgebra_cli.runtime.staging import Staging
 
 
-def reconstruct_file(name: str, options: Options, staging: Staging, feedback: Feedback) -> Report:
+def reconstruct_file(
+    name: str,
+    writing: OutputRequest,
+    reporting: ReportRequest,
+    max_memory: int | None,
+    staging: Staging,
+    feedback: Feedback,
+) -> Report:
     started = time.perf_counter()
     path = local_file(name, staging)
-    stored = factor_file.load(path, options.max_memory)
+    stored = factor_file.load(path, max_memory)
     staging.protect([path])
-    options = replace(options, dtype=options.dtype or stored.dtype)
-    destination = Destination.plan(stored.header, options, f"{stem_of(name)}_reconstructed")
+    writing = replace(writing, dtype=writing.dtype or stored.dtype)
+    destination = Destination.plan(stored.header, writing, f"{stem_of(name)}_reconstructed")
     staged = destination.reserve(staging, feedback)
-    report_file = ReportFile(options, staging)
+    report_files = ReportFiles(reporting, staging)
     picture = stored.decomposition.picture()
     pixels = render(picture, stored.source, stored.valid, stored.header, destination.header)
     destination.format.save(Raster.of(destination.header, pixels), staged)
@@ -34,4 +41,4 @@ def reconstruct_file(name: str, options: Options, staging: Staging, feedback: Fe
         output_dtype=destination.header.dtype,
         **stored.method,
     )
-    return report_file.finish(report, feedback, started)
+    return report_files.finish(report, feedback, started)

@@ -1,16 +1,17 @@
 """Write the synthetic scene."""
 
 from talgebra_cli.images.synthetic import synthetic_scene
-from talgebra_cli.jobs.pipeline.destination import Destination
+from talgebra_cli.jobs.pipeline.destination import Destination, OutputRequest
 from talgebra_cli.jobs.pipeline.feedback import Feedback
-from talgebra_cli.options.definitions import Options
 from talgebra_cli.reports.report import Report, new_report
 from talgebra_cli.runtime.staging import Staging
 
 
-def write_sample(name: str, options: Options, staging: Staging, feedback: Feedback) -> Report:
+def write_sample(
+    name: str, format_name: str | None, staging: Staging, feedback: Feedback
+) -> Report:
     scene = synthetic_scene()
-    destination = Destination.plan(scene.header, options, name)
+    destination = Destination.plan(scene.header, OutputRequest(name, format_name), name)
     # The scene's made-up wavelengths are no loss worth a warning.
     destination.format.save(scene, destination.reserve(staging, Feedback()))
     return new_report(output=name, shape=list(scene.header.shape), dtype=scene.header.dtype)

@@ -3,45 +3,57 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from talgebra_cli.arrays import Array, Shape
 from talgebra_cli.engine.approximation import Approximation, Statistics, approximate_at
+from talgebra_cli.engine.footprint import working_bytes
 from talgebra_cli.engine.kinds import KINDS, MODE_NAMES
 from talgebra_cli.engine.pca import mean_image
 from talgebra_cli.engine.ranks.grids import combine, default_term, resolve_term
 from talgebra_cli.engine.ranks.request import Ranks
 from talgebra_cli.engine.ranks.sweeps import svd_for_grid, tabulate
-from talgebra_cli.engine.settings import BAND_AXIS, METHODS, Settings
+from talgebra_cli.engine.settings import BAND_AXIS, Settings
 from talgebra_cli.engine.solve import solve
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.model import Header
 from talgebra_cli.images.nodata import converted, render, valid_samples
 from talgebra_cli.jobs import loaded_sets
-from talgebra_cli.jobs.operations.approximate import engine_memory
-from talgebra_cli.jobs.pipeline.destination import ReportFile, reserve_figure
 from talgebra_cli.jobs.pipeline.feedback import Feedback
-from talgebra_cli.jobs.pipeline.inputs import open_input, peak_of, remark_on_range
-from talgebra_cli.jobs.pipeline.run import remark_on_options
-from talgebra_cli.options.definitions import Options
-from talgebra_cli.reports import report as reports
-from talgebra_cli.reports.drawing import plain, save_figure
+from talgebra_cli.jobs.pipeline.inputs import InputRequest, open_input, remark_on_range
+from talgebra_cli.jobs.pipeline.reporting import ReportFiles, ReportRequest
+from talgebra_cli.reports.drawing import plain
+from talgebra_cli.reports.fields import lifted_fields, method_fields, picture_fields
 from talgebra_cli.reports.metrics import Errors, ValueRange, psnr
+from talgebra_cli.reports.report import Report, new_report
 from talgebra_cli.reports.sweep_figure import sweep_figure
 from talgebra_cli.runtime.memory import require_memory
 from talgebra_cli.runtime.progress import silent
+from talgebra_cli.runtime.resources import Resources
 from talgebra_cli.runtime.staging import Staging
 
-_DEFAULT_METHODS = ("hosvd", "thosvd")
 # Pictures are drawn unasked while samples times slices times tuples stays below about a second.
 _FREE_WORK = 6 * 10**7
 _WORK_OF_A_CALL = 2 * 10**5
 
 
+@dataclass(frozen=True)
+class SweepRequest:
+    """Methods, a grid of ranks, and with `kind` a member of the PCA family."""
+
+    methods: Sequence[Settings]
+    grid: Sequence[str] = ()
+    diagonal: bool = False
+    picture: bool = False
+    dtype: str | None = None
+    kind: str | None = None
+    first: int | None = None
+
+
 @dataclass(frozen=True, eq=False)
-class _Subject:
+class _Loaded:
     """An image or a centred set. `measure` gives a picture's errors as it would be written."""
 
     array: Array
@@ -50,27 +62,8 @@ class _Subject:
     measure: Callable[[Array], Errors]
 
 
-def _methods(options: Options) -> list[Settings]:
-    """--nbhd and the learned transform go to the methods that can take them."""
-    if options.method and options.methods:
-        raise UsageError("give either --method or --methods")
-    names = options.methods or ((options.method,) if options.method else _DEFAULT_METHODS)
-    takes_nbhd = any(METHODS[name].nbhd for name in names)
-    learns = options.transform == "learned" and any(METHODS[name].is_horizontal for name in names)
-    each = (
-        replace(
-            options,
-            method=name,
-            nbhd=None if takes_nbhd and not METHODS[name].nbhd else options.nbhd,
-            transform=None if learns and not METHODS[name].is_horizontal else options.transform,
-        ).settings()
-        for name in names
-    )
-    return list({settings.name: settings for settings in each}.values())
-
-
-def _grid(shape: Shape, modes: Sequence[int], options: Options) -> list[Ranks]:
-    words = options.grid or ()
+def _grid(shape: Shape, modes: Sequence[int], request: SweepRequest) -> list[Ranks]:
+    words = request.grid
     sizes = [*shape, 1] if len(shape) == 2 else shape
     modes = [*modes, BAND_AXIS] if len(shape) == 2 else modes
     if len(words) > len(modes):
@@ -80,10 +73,10 @@ def _grid(shape: Shape, modes: Sequence[int], options: Options) -> list[Ranks]:
         terms[mode] = resolve_term(word, sizes[mode], MODE_NAMES[min(mode, 3)])
     for mode in () if words else modes[:2]:
         terms[mode] = default_term(sizes[mode])
-    if options.diagonal and not words:
+    if request.diagonal and not words:
         shortest = min(len(terms[mode]) for mode in modes[:2])
         terms = [term[:shortest] for term in terms]
-    return combine(terms[: len(shape)], options.diagonal)
+    return combine(terms[: len(shape)], request.diagonal)
 
 
 def _for_method(ranks: Ranks, shape: Shape, settings: Settings) -> Ranks:
@@ -94,37 +87,41 @@ def _for_method(ranks: Ranks, shape: Shape, settings: Settings) -> Ranks:
 
 
 def _evaluate(
-    subject: _Subject, settings: Settings, tuples: list[Ranks], options: Options, feedback: Feedback
+    data: _Loaded,
+    settings: Settings,
+    tuples: list[Ranks],
+    request: SweepRequest,
+    feedback: Feedback,
 ) -> list[tuple[Statistics, Errors | None]]:
     # The fill of nodata depends on the ranks, so such an image shares nothing between them.
-    is_shared = subject.valid is None
-    svd = svd_for_grid(subject.array, settings, tuples, feedback.progress) if is_shared else None
+    is_shared = data.valid is None
+    svd = svd_for_grid(data.array, settings, tuples, feedback.progress) if is_shared else None
     if svd:
         work = len(tuples) * len(svd.slices) * (svd.slices[0].data.size + _WORK_OF_A_CALL)
-        if not (options.picture or settings.iterations or work <= _FREE_WORK):
+        if not (request.picture or settings.iterations or work <= _FREE_WORK):
             return [(statistics, None) for statistics in tabulate(svd, tuples)]
         svd.progress = silent
 
     def approximation_at(ranks: Ranks) -> Approximation:
         if svd:
             return approximate_at(svd, ranks)
-        return solve(subject.array, settings, ranks, valid=subject.valid)
+        return solve(data.array, settings, ranks, valid=data.valid)
 
     results: list[tuple[Statistics, Errors | None]] = []
     for ranks in tuples:
         feedback.progress(settings.name, len(results), len(tuples))
         approximation = approximation_at(ranks)
-        results.append((approximation.statistics, subject.measure(approximation.picture)))
+        results.append((approximation.statistics, data.measure(approximation.picture)))
     return results
 
 
 def _image(
-    name: str, options: Options, staging: Staging, feedback: Feedback
-) -> tuple[Header, Shape, Callable[[], _Subject]]:
-    raster, _ = open_input(name, options, staging, feedback)
-    header, after = raster.header, converted(raster.header, options.dtype)
+    name: str, request: SweepRequest, reading: InputRequest, staging: Staging, feedback: Feedback
+) -> tuple[Header, Shape, Callable[[], _Loaded]]:
+    raster = open_input(name, reading, staging, feedback).raster
+    header, after = raster.header, converted(raster.header, request.dtype)
 
-    def load() -> _Subject:
+    def load() -> _Loaded:
         source = raster.read_all()
         valid = valid_samples(source, header)
 
@@ -134,7 +131,7 @@ def _image(
             )
 
         known = None if valid is None else valid.reshape(header.shape)
-        return _Subject(
+        return _Loaded(
             source.samples.reshape(header.shape),
             known,
             ValueRange.of(source.samples, valid),
@@ -145,15 +142,15 @@ def _image(
 
 
 def _set(
-    name: str, options: Options, staging: Staging, feedback: Feedback
-) -> tuple[Header, Shape, Callable[[], _Subject]]:
-    images = loaded_sets.open_images([name], options, staging, feedback)
-    after = converted(images.header, options.dtype)
+    name: str, request: SweepRequest, reading: InputRequest, staging: Staging, feedback: Feedback
+) -> tuple[Header, Shape, Callable[[], _Loaded]]:
+    images = loaded_sets.open_images([name], reading.options, request.first, staging, feedback)
+    after = converted(images.header, request.dtype)
 
-    def load() -> _Subject:
+    def load() -> _Loaded:
         loaded = loaded_sets.LoadedSet(images, images.load())
         mean = mean_image(loaded.samples, loaded.valid)
-        return _Subject(
+        return _Loaded(
             loaded.samples - mean,
             loaded.valid,
             loaded.value_range,
@@ -164,62 +161,66 @@ def _set(
 
 
 def sweep_file(
-    name: str, options: Options, staging: Staging, feedback: Feedback
-) -> list[reports.Report]:
-    methods = _methods(options)
-    remark_on_options(options, feedback, optimizes=any(settings.iterations for settings in methods))
-    header, shape, load = (_set if options.kind else _image)(name, options, staging, feedback)
-    modes = KINDS[options.kind].modes if options.kind else range(len(shape))
-    grid = _grid(shape, modes, options)
+    name: str,
+    request: SweepRequest,
+    reading: InputRequest,
+    reporting: ReportRequest,
+    resources: Resources,
+    staging: Staging,
+    feedback: Feedback,
+) -> list[Report]:
+    header, shape, load = (_set if request.kind else _image)(
+        name, request, reading, staging, feedback
+    )
+    modes = KINDS[request.kind].modes if request.kind else range(len(shape))
+    grid = _grid(shape, modes, request)
     # The largest rank short of full is what takes the memory.
     highest = tuple(
         max((r for r in column if r < size), default=size)
         for column, size in zip(zip(*grid, strict=True), shape, strict=True)
     )
-    for settings in methods:
-        ranks, threads = _for_method(highest, shape, settings), options.cores
-        need = engine_memory(shape, settings, ranks, threads) + 24 * math.prod(shape)
-        require_memory(need, options.max_memory, f"the sweep of {name}", "sweep a part of it")
-    report_file, plot = ReportFile(options, staging), reserve_figure(options.plot, staging)
+    for settings in request.methods:
+        ranks, threads = _for_method(highest, shape, settings), resources.cores
+        need = working_bytes(shape, settings, ranks, threads) + 24 * math.prod(shape)
+        require_memory(need, resources.max_memory, f"the sweep of {name}", "sweep a part of it")
+    report_files = ReportFiles(reporting, staging)
 
-    subject = load()
-    remark_on_range(header, subject.value_range, options, feedback)
-    peak, samples = peak_of(header, subject.value_range, options), math.prod(shape)
-    is_float = np.dtype(options.dtype or header.dtype).kind == "f"
-    rows: list[reports.Report] = []
+    data = load()
+    remark_on_range(header, data.value_range, reading, feedback, request.dtype)
+    peak, samples = reading.peak_of(header, data.value_range), math.prod(shape)
+    is_float = np.dtype(request.dtype or header.dtype).kind == "f"
+    rows: list[Report] = []
     runs = {}
-    for settings in methods:
+    for settings in request.methods:
         started = time.perf_counter()
         tuples = list(dict.fromkeys(_for_method(ranks, shape, settings) for ranks in grid))
-        results = _evaluate(subject, settings, tuples, options, feedback)
+        results = _evaluate(data, settings, tuples, request, feedback)
         seconds = round((time.perf_counter() - started) / len(tuples), 6)
         by_ranks = {}
         for statistics, errors in results:
-            method = reports.method_fields(settings, statistics)
-            if options.kind:
-                method = loaded_sets.set_fields(options.kind, settings, statistics, shape)
+            method = method_fields(settings, statistics)
+            if request.kind:
+                method = loaded_sets.set_fields(request.kind, settings, statistics, shape)
                 statistics = loaded_sets.with_mean(statistics, shape)
-            picture = reports.picture_fields(errors, peak)
+            picture = picture_fields(errors, peak)
             if errors is None and is_float and not settings.nbhd:
                 # Nothing is lifted and nothing is rounded.
                 rmse = statistics.lifted_rmse
                 picture |= {"psnr_db": psnr(rmse, peak), "rmse": rmse, "exact": rmse == 0}
             del picture["psnr_per_band_db"], method["slice_ranks"]
-            by_ranks[statistics.ranks] = reports.new_report(
+            by_ranks[statistics.ranks] = new_report(
                 input=name,
                 **method,
                 **picture,
-                **reports.lifted_fields(statistics, peak, samples),
+                **lifted_fields(statistics, peak, samples),
                 seconds=seconds,
             )
         rows += by_ranks.values()
         runs[rows[-1]["method"]] = [by_ranks[_for_method(ranks, shape, settings)] for ranks in grid]
-    if plot:
+    if report_files.figure:
         names = (
-            MODE_NAMES if options.kind else [*MODE_NAMES[:3], *(f"mode {m + 1}" for m in modes[3:])]
+            MODE_NAMES if request.kind else [*MODE_NAMES[:3], *(f"mode {m + 1}" for m in modes[3:])]
         )
-        save_figure(
-            sweep_figure(runs, grid, names, samples, f"{plain(name)}, peak {peak:g}"), *plot
-        )
-    report_file.write(rows)
+        report_files.draw(sweep_figure(runs, grid, names, samples, f"{plain(name)}, peak {peak:g}"))
+    report_files.write(rows)
     return rows

@@ -1,121 +1,126 @@
 """A batch file as a list of jobs, each with names of its own."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
+from talgebra_cli.engine.settings import one_of
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.writing import format_named
 from talgebra_cli.jobs.batch.inputs import named_inputs
-from talgebra_cli.jobs.pipeline.run import check_options
+from talgebra_cli.jobs.batch.run import Batch, BatchJob
+from talgebra_cli.jobs.pipeline.operation import Operation
+from talgebra_cli.jobs.pipeline.run import Job
 from talgebra_cli.options import definitions as groups
+from talgebra_cli.options import requests
 from talgebra_cli.options.config import beside, load_toml, located
-from talgebra_cli.options.definitions import Options, merged, parse_options
+from talgebra_cli.options.definitions import OPTIONS, Given, merged, parse_options
 
-_RUN_OPTIONS = (
-    *groups.RANKS,
-    "method",
-    *groups.TUNING,
-    *groups.READING,
-    "format",
-    "dtype",
-    "no_report",
-    "tile",
-)
-BATCH_OPTIONS = ("json", "overwrite", "quiet", "dry_run", *groups.WORKERS, *groups.RESOURCES)
-# In a batch these are true or false, and each job's file is named after its output.
-_EXTRAS = {"save_factors": ".factors.npz", "preview": ".preview.png"}
 _OWN_KEYS = ("inputs", "output_dir", "runs")
+_BATCH_OPTIONS = ("json", "overwrite", "quiet", "dry_run", *groups.WORKERS, *groups.RESOURCES)
+_RUN_OPTIONS = (*groups.READING, "format", "dtype", "no_report", "tile", "preview")
+_EXTRA_FILES = {
+    name: option.batch_suffix for name, option in OPTIONS.items() if option.batch_suffix
+}
 
 
-@dataclass(frozen=True)
-class Job:
-    input: Path
-    # The output, without the extension that its format will add.
-    stem: Path
-    run: int
-    options: Options
+class OperationOptions(Protocol):
+    """An operation's own options, and how it is made of them."""
+
+    @property
+    def options(self) -> Sequence[str]: ...
+
+    @property
+    def build(self) -> Callable[[Given], Operation[Any]]: ...
 
 
-@dataclass(frozen=True)
-class Batch:
-    jobs: list[Job]
-    output_dir: Path
-    options: Options
+class _Run(NamedTuple):
+    operation: OperationOptions
+    options: Given
+
+    def job(self, source: Path, stem: Path, resources: Given) -> Job:
+        files = {k: Path(f"{stem}{end}") for k, end in _EXTRA_FILES.items() if k in self.options}
+        given = {**self.options, **files, **resources}
+        return requests.job(self.operation.build(given), str(source), given, str(stem))
 
 
-def _parsed(table: Mapping[str, Any], allowed: Sequence[str]) -> dict[str, Any]:
-    table = dict(table)
-    own = {}
+def _parsed(table: Mapping[str, Any], allowed: Iterable[str]) -> dict[str, Any]:
+    """A table's options, with the keys that only a batch has."""
+    table, own, allowed = dict(table), {}, list(allowed)
     for key, value in list(table.items()):
         name = key.replace("-", "_")
-        if name in _EXTRAS:
-            if not isinstance(value, bool):
-                raise UsageError(
-                    f"in a batch, {key} is true or false, and the files are named for you"
-                )
+        if name in _EXTRA_FILES and not isinstance(value, bool):
+            raise UsageError(f"in a batch, {key} is true or false, and the files are named for you")
+        if name == "name" and not (isinstance(value, str) and re.fullmatch(r"[\w.+ -]+", value)):
+            raise UsageError(
+                f"the name {value!r} cannot be part of a file's name; use letters and digits"
+            )
+        if name in allowed and name in (*_EXTRA_FILES, "name", "command"):
             own[name] = table.pop(key)
-        elif name == "name" and name in allowed:
-            if not isinstance(value, str) or not re.fullmatch(r"[\w.+ -]+", value):
-                raise UsageError(
-                    f"the name {value!r} cannot be part of a file's name; use letters and digits"
-                )
-            own[name] = table.pop(key)
-    return parse_options(table, (*allowed, *_EXTRAS)) | own
-
-
-def _options(chosen: Mapping[str, Any], stem: Path) -> Options:
-    files: dict[str, Any] = {
-        key: Path(f"{stem}{suffix}") if chosen.get(key) else None for key, suffix in _EXTRAS.items()
-    }
-    return Options(**{**chosen, **files})
+    return parse_options(table, allowed) | own
 
 
 def _runs(
-    path: Path, tables: Any, defaults: Mapping[str, Any], flags: Mapping[str, Any]
-) -> list[tuple[str, dict[str, Any]]]:
-    """Each run's label and options."""
+    path: Path,
+    tables: Any,
+    defaults: Given,
+    flags: Given,
+    operations: Mapping[str, OperationOptions],
+) -> dict[str, _Run]:
+    """Each run by its label. A default that a run's command does not take passes it by."""
     if not isinstance(tables, list) or not tables or not all(isinstance(t, dict) for t in tables):
         raise UsageError(f"{path}: write each run as a [[runs]] table")
-    runs: list[tuple[str, dict[str, Any]]] = []
+    runs: dict[str, _Run] = {}
     for number, table in enumerate(tables, 1):
         with located(f"{path}, run {number}"):
-            chosen = merged(merged(defaults, _parsed(table, (*_RUN_OPTIONS, "name"))), flags)
-            name = chosen.pop("name", None)
-            label = check_options(_options(chosen, path))
+            command = table.get("command", defaults.get("command", "approximate"))
+            operation = operations[one_of("command", command, operations)]
+            names = (*operation.options, *_RUN_OPTIONS)
+            chosen = merged(merged(defaults, _parsed(table, (*names, "name", "command"))), flags)
+            run = _Run(
+                operation, {k: v for k, v in chosen.items() if k in names and v is not False}
+            )
+            label = run.job(path, path, {}).operation.label
             if "format" in chosen:
                 format_named(chosen["format"])
-        label = name or label
-        while label.casefold() in (other.casefold() for other, _ in runs):
+        label = chosen.get("name", label)
+        while label.casefold() in map(str.casefold, runs):
             label += f"_run{number}"
-        runs.append((label, chosen))
+        runs[label] = run
     return runs
 
 
-def load_batch(path: Path, flags: Mapping[str, Any]) -> Batch:
-    """Check the whole file before any work. `flags` win over it."""
-    table = {
-        key.replace("output-dir", "output_dir"): value for key, value in load_toml(path).items()
-    }
+def load_batch(
+    path: Path, flags: Given, operations: Mapping[str, OperationOptions]
+) -> tuple[Batch, Given]:
+    """Check a whole batch file, and give its jobs and its own options. `flags` win over it."""
+    table = {k.replace("output-dir", "output_dir"): value for k, value in load_toml(path).items()}
     with located(path):
         shared = {key: value for key, value in table.items() if key not in _OWN_KEYS}
-        defaults = _parsed(shared, (*_RUN_OPTIONS, *BATCH_OPTIONS, *_OWN_KEYS))
-    runs = _runs(path, table.get("runs", [{}]), defaults, flags)
+        names = [name for operation in operations.values() for name in operation.options]
+        defaults = _parsed(shared, (*names, *_RUN_OPTIONS, *_BATCH_OPTIONS, *_OWN_KEYS, "command"))
+    runs = _runs(path, table.get("runs", [{}]), defaults, flags, operations)
     with located(path):
         if missing := [key for key in ("inputs", "output_dir") if key not in table]:
             raise UsageError(f"'{missing[0]}' is missing; see sample_configs/batch.toml")
         output_dir = beside(path, table["output_dir"])
-        inputs = named_inputs(path, table["inputs"], output_dir)
+        texts = [table["inputs"]] if isinstance(table["inputs"], str) else table["inputs"]
+        if not isinstance(texts, list) or not texts:
+            raise UsageError('inputs must list files or patterns, as in inputs = ["in/*.tiff"]')
+        inputs = named_inputs(path.parent, [beside(Path(), text) for text in texts], output_dir)
+    given = {key: value for key, value in merged(defaults, flags).items() if key in _BATCH_OPTIONS}
+    resources = requests.resources(given)
+    share = vars(resources.share())
+    # A cluster's workers have their own current folders.
+    here = Path.cwd() if resources.scheduler and not given.get("dry_run") else Path()
     jobs = []
     taken: set[str] = set()
     for source, name in inputs.items():
-        for number, (label, chosen) in enumerate(runs, 1):
+        for number, (label, run) in enumerate(runs.items(), 1):
             stem = output_dir / f"{name}_{label}"
             while str(stem).casefold() in taken:
                 stem = Path(f"{stem}_")
             taken.add(str(stem).casefold())
-            jobs.append(Job(source, stem, number, _options(chosen, stem)))
-    common = {key: value for key, value in merged(defaults, flags).items() if key in BATCH_OPTIONS}
-    return Batch(jobs, output_dir, Options(**common))
+            jobs.append(BatchJob(run.job(here / source, here / stem, share), number, run.options))
+    return Batch(jobs, output_dir, resources, given.get("overwrite", False)), given

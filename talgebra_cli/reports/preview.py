@@ -10,6 +10,7 @@ from talgebra_cli.arrays import Array
 from talgebra_cli.images.model import Header, Pixels, Raster
 from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.reports.drawing import new_figure, plain, stacked_parts
+from talgebra_cli.reports.report import Report, headline
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -126,13 +127,11 @@ def _draw_psnr(
 
 
 def preview_figure(
-    pictures: Thumbnails,
-    header: Header,
-    names: tuple[str, str],
-    title: str,
-    band_psnrs: Sequence[float | None],
-    peak: float,
+    first: Raster, second: Raster, names: tuple[str, str], report: Report
 ) -> "Figure":
+    """Two images, their difference and the PSNR by band."""
+    header, peak, band_psnrs = first.header, report["peak"], report["psnr_per_band_db"]
+    pictures = thumbnails(first, second, peak)
     shape = min(max(header.rows / header.columns, 0.3), 1.6)
     figure = new_figure(13, 3.9 * shape + 3.1)
     top, bottom = stacked_parts(figure, (3.9 * shape + 0.7, 2.1))
@@ -160,19 +159,15 @@ def preview_figure(
         _draw_psnr(bottom.subplots(), band_psnrs, wavelengths, f"wavelength{units}")
     else:
         _draw_psnr(bottom.subplots(), band_psnrs, range(1, len(band_psnrs) + 1), "band")
-    figure.suptitle(title)
+    figure.suptitle(headline(report))
     return figure
 
 
 def contact_sheet(
-    members: Sequence[Thumbnails],
-    header: Header,
-    names: Sequence[str],
-    title: str,
-    image_psnrs: Sequence[float],
-    peak: float,
+    members: Sequence[Thumbnails], header: Header, names: Sequence[str], report: Report
 ) -> "Figure":
     """The first images of a set, and how the PSNR is spread over all of it."""
+    peak, image_psnrs = report["peak"], report["psnr_per_image_db"]
     tall = Thumbnails(*map(np.vstack, zip(*members, strict=True)))
     rows = [*_displayed(tall, header, peak), tall.error * peak]
     height = 1.2 * min(max(header.rows / header.columns, 0.4), 2)
@@ -195,5 +190,5 @@ def contact_sheet(
     spread = bottom.subplots()
     spread.hist(levels, bins=min(60, max(len(levels) // 4, 5)))
     spread.set(xlabel="PSNR of each image (dB)", ylabel=f"images, of {len(image_psnrs):,}")
-    figure.suptitle(title)
+    figure.suptitle(headline(report))
     return figure

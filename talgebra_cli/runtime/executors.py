@@ -8,13 +8,11 @@ import signal
 import threading
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from talgebra_cli.errors import ThosvdError, UsageError, describe
-from talgebra_cli.options.definitions import Options
-from talgebra_cli.runtime.memory import memory_limit
+from talgebra_cli.errors import ThosvdError, describe
+from talgebra_cli.runtime.resources import Resources
 from talgebra_cli.runtime.signals import starting_processes
 from talgebra_cli.text import silence_libraries
 
@@ -106,32 +104,18 @@ class _Processes:
 
 
 @contextlib.contextmanager
-def open_executor(options: Options, shared: Sequence[Path]) -> Iterator[Executor]:
-    """`shared` are the paths that every worker must see."""
-    if options.scheduler:
+def open_executor(resources: Resources, shared: Sequence[Path]) -> Iterator[Executor]:
+    """The executor that `resources` asks for. `shared` are the paths that every worker must see."""
+    if resources.scheduler:
         from talgebra_cli.runtime.cluster import connect
 
-        with connect(options.scheduler, shared) as cluster:
+        with connect(resources.scheduler, shared) as cluster:
             yield cluster
-    elif (options.jobs or 1) > 1:
-        with contextlib.closing(_Processes(options.jobs or 1)) as processes:
+    elif resources.jobs > 1:
+        with contextlib.closing(_Processes(resources.jobs)) as processes:
             yield processes
     else:
         yield _Here()
-
-
-def worker_options(options: Options) -> Options:
-    """One worker's share of the cores and the memory."""
-    if options.scheduler and options.jobs:
-        raise UsageError("--jobs and --scheduler both say where to run; drop one")
-    if options.scheduler:
-        return replace(options, threads=options.threads or 1, scheduler=None)
-    jobs, limit = options.jobs or 1, memory_limit(options.max_memory)
-    threads = max(options.cores // jobs, 1)
-    memory = (
-        options.max_memory if jobs == 1 or limit == float("inf") else max(int(limit) // jobs, 1)
-    )
-    return replace(options, threads=threads, max_memory=memory, jobs=None)
 
 
 def completed(

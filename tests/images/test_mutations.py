@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from talgebra_cli.cli.main import OPERATIONS
 from talgebra_cli.errors import ThosvdError
 from talgebra_cli.images.formats.table import FORMATS
 from talgebra_cli.images.model import ReadOptions
@@ -132,7 +133,8 @@ def test_damaged_batch_files(folder):
         '[[runs]]\nranks = [4, "50%"]\nnbhd = "3x3"\n'
         '[[runs]]\nname = "b"\nratio = 2.5\npeak = "max"\n'
     )
-    assert survive("job.toml", lambda: load_batch(Path("job.toml"), {}), 400) > 0
+    operations = {each.name: each for each in OPERATIONS}
+    assert survive("job.toml", lambda: load_batch(Path("job.toml"), {}, operations), 400) > 0
 
 
 @pytest.mark.parametrize(

@@ -3,19 +3,18 @@
 import glob
 import os
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.folders import has_wildcard, is_image, is_junk, matches
 from talgebra_cli.images.formats import envi
 from talgebra_cli.jobs.batch.record import written_files
 from talgebra_cli.jobs.pipeline.inputs import stem_of
-from talgebra_cli.options.config import beside
 
 
 def _absolute(path: Path) -> Path:
-    """Links are not followed, because a link's own name is the one that its user knows."""
+    """The absolute path without following links, whose own names are what their users know."""
     return Path(os.path.normpath(path.absolute()))
 
 
@@ -24,9 +23,9 @@ def _envi_header_of(path: Path) -> Path | None:
     return envi.header_beside(path) if is_data else None
 
 
-def _scenes(config: Path, pattern: Path, root: Path, output_dir: Path) -> list[Path]:
-    """A wildcard takes no sidecar or text, no result, and no folder beside its own files."""
-    paths = matches(str(Path(glob.escape(str(config.parent))) / pattern))
+def _scenes(folder: Path, pattern: Path, root: Path, output_dir: Path) -> list[Path]:
+    """The images that a pattern matches: no sidecar, text, result or folder beside its files."""
+    paths = matches(str(Path(glob.escape(str(folder))) / pattern))
     results = output_dir.resolve()
     if root.resolve().is_relative_to(results):
         written = written_files(results)
@@ -46,23 +45,23 @@ def _has_images(path: Path) -> bool:
     return path.is_dir() and not is_junk(path) and any(map(is_image, path.rglob("*")))
 
 
-def named_inputs(config: Path, patterns: Any, output_dir: Path) -> dict[Path, Path]:
-    """The names mirror the folders below the patterns' common part, so that none collide."""
-    patterns = [patterns] if isinstance(patterns, str) else patterns
-    if not isinstance(patterns, list) or not patterns:
-        raise UsageError('inputs must list files or patterns, as in inputs = ["in/*.tiff"]')
+def named_inputs(folder: Path, patterns: Sequence[Path], output_dir: Path) -> dict[Path, Path]:
+    """The files that patterns in `folder` stand for, each with its outputs' name.
+
+    The names mirror the folders below the patterns' common part, so that none collide.
+    """
     found: dict[Path, Path] = {}
     roots = []
-    for text in patterns:
-        path, pattern = beside(config, text), beside(Path(), text)
-        if path.exists() or not has_wildcard(text):
+    for pattern in patterns:
+        path = folder / pattern
+        if path.exists() or not has_wildcard(str(pattern)):
             paths, root = [path], _absolute(path).parent
         else:
             fixed = next(part for part in pattern.parents if not has_wildcard(str(part)))
-            root = _absolute(config.parent / fixed)
-            paths = _scenes(config, pattern, root, output_dir)
+            root = _absolute(folder / fixed)
+            paths = _scenes(folder, pattern, root, output_dir)
         if not paths:
-            raise UsageError(f"no image matches {text}; paths are relative to this file")
+            raise UsageError(f"no image matches {pattern}; paths are relative to this file")
         roots.append(root)
         found |= {_absolute(each): each for each in paths}
     common = os.path.commonpath(roots)

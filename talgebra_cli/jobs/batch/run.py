@@ -1,84 +1,81 @@
-"""Many images under many settings. A job fails alone, and a second run does only what is left."""
+"""Run a batch. A job fails alone, and a second run does only what is left."""
 
 import contextlib
-import dataclasses
 import functools
 import os
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from talgebra_cli.errors import ThosvdError, describe
+from talgebra_cli.images.model import Raster
 from talgebra_cli.images.reading import open_image
 from talgebra_cli.jobs.batch import record
-from talgebra_cli.jobs.pipeline.destination import Destination
 from talgebra_cli.jobs.pipeline.feedback import Feedback
-from talgebra_cli.jobs.pipeline.inputs import read_options
-from talgebra_cli.jobs.pipeline.run import approximate_file
-from talgebra_cli.options.batch_file import BATCH_OPTIONS, Batch, Job
+from talgebra_cli.jobs.pipeline.run import Job, run_job
 from talgebra_cli.reports.report import Report, csv_text, new_report, strict
 from talgebra_cli.runtime import parallel
-from talgebra_cli.runtime.executors import completed, open_executor, worker_options
+from talgebra_cli.runtime.executors import completed, open_executor
+from talgebra_cli.runtime.resources import Resources
 from talgebra_cli.runtime.staging import Staging
 
 SUMMARY = "summary.csv"
 
 
-def _entry(job: Job, output_dir: Path) -> record.Entry:
-    return record.Entry(output_dir, os.path.relpath(job.stem, output_dir))
+class BatchJob(NamedTuple):
+    """One input under one run, with the run's number and its options as the file gave them."""
+
+    job: Job
+    run: int
+    given: Mapping[str, Any]
+
+    def open(self, output_dir: Path) -> tuple[Raster, record.Entry, str]:
+        """The input, the job's record, and a fingerprint of all that shapes the result."""
+        raster = open_image(Path(self.job.input), self.job.reading.options)
+        stamps = [(os.path.relpath(file, output_dir), record.stamp(file)) for file in raster.files]
+        entry = record.Entry(output_dir, os.path.relpath(str(self.job.stem), output_dir))
+        return raster, entry, record.digest([stamps, self.given, self.job.operation.choices])
+
+    def row(self, status: str, report: Report | None = None, error: str | None = None) -> Report:
+        planned = new_report(input=self.job.input, output=None, method=self.job.operation.name)
+        return {"status": status, "run": self.run, "error": error} | (report or planned)
 
 
-def _fingerprint(job: Job, files: Sequence[Path], output_dir: Path) -> str:
-    """Of the input's files, and of the settings that shape the result."""
-    stamps = [(os.path.relpath(file, output_dir), record.stamp(file)) for file in files]
-    given = {name: value for name, value in vars(job.options).items() if name not in BATCH_OPTIONS}
-    settings = {
-        name: isinstance(v, Path) or v
-        for name, v in given.items()
-        if v is not None and v is not False
-    }
-    return record.digest([stamps, settings, dataclasses.asdict(job.options.settings())])
+class Batch(NamedTuple):
+    jobs: Sequence[BatchJob]
+    output_dir: Path
+    resources: Resources
+    overwrite: bool
 
 
-def _row(job: Job, status: str, report: Report | None = None, error: str | None = None) -> Report:
-    planned = {"input": str(job.input), "output": None, "method": job.options.settings().name}
-    return {"status": status, "run": job.run, "error": error} | (report or new_report(**planned))
-
-
-def _run_job(output_dir: Path, job: Job) -> Report:
-    entry, options = _entry(job, output_dir), job.options
-    files = open_image(job.input, read_options(options)).files
-    fingerprint = _fingerprint(job, files, output_dir)
+def _run_one(output_dir: Path, overwrite: bool, item: BatchJob) -> Report:
+    entry, fingerprint = item.open(output_dir)[1:]
     if report := entry.current_report(fingerprint):
-        return _row(job, "skipped", report)
-    job.stem.parent.mkdir(parents=True, exist_ok=True)
-    staging = Staging(lambda path: options.overwrite or entry.owns(path), tidies=True)
-    with parallel.threads(options.threads), staging:
-        report = strict(
-            approximate_file(str(job.input), options, staging, Feedback(), str(job.stem))
-        )
+        return item.row("skipped", report)
+    Path(str(item.job.stem)).parent.mkdir(parents=True, exist_ok=True)
+    staging = Staging(lambda path: overwrite or entry.owns(path), tidies=True)
+    with parallel.threads(item.job.resources.threads), staging:
+        report = strict(run_job(item.job, staging, Feedback()))
         entry.save(fingerprint, staging.staged, report)
-    return _row(job, "done", report)
+    return item.row("done", report)
 
 
 def planned_rows(batch: Batch) -> Iterator[Report]:
     """What a run would do. Nothing is written."""
-    for job in batch.jobs:
+    for item in batch.jobs:
         try:
-            raster = open_image(job.input, read_options(job.options))
-            fingerprint = _fingerprint(job, raster.files, batch.output_dir)
-            output = Destination.plan(raster.header, job.options, str(job.stem)).path
+            raster, entry, fingerprint = item.open(batch.output_dir)
+            output = item.job.plan(raster.header).destination.path
         except (ThosvdError, OSError) as error:
-            yield _row(job, "unreadable", error=describe(error))
+            yield item.row("unreadable", error=describe(error))
             continue
-        is_current = _entry(job, batch.output_dir).current_report(fingerprint)
-        yield _row(job, "current" if is_current else "planned") | {"output": str(output)}
+        status = "current" if entry.current_report(fingerprint) else "planned"
+        yield item.row(status) | {"output": str(output)}
 
 
 @contextlib.contextmanager
-def _sole_use(output_dir: Path) -> Iterator[None]:
-    """Two batches in one folder would clear away each other's unfinished files."""
+def _locked(output_dir: Path) -> Iterator[None]:
+    """Keep other batches out of the folder: each would clear the other's unfinished files."""
     with (output_dir / record.FOLDER / "lock").open("a") as lock:
         try:
             import fcntl
@@ -93,40 +90,24 @@ def _sole_use(output_dir: Path) -> Iterator[None]:
         yield
 
 
-def _portable(job: Job) -> Job:
-    """A cluster's workers have their own current folders."""
-    extras: dict[str, Any] = {
-        name: value.absolute()
-        for name, value in vars(job.options).items()
-        if isinstance(value, Path)
-    }
-    return Job(job.input.absolute(), job.stem.absolute(), job.run, replace(job.options, **extras))
-
-
 def run_batch(batch: Batch, feedback: Feedback, on_row: Callable[[Report], None]) -> list[Report]:
-    options, share = batch.options, worker_options(batch.options)
-    resources = {
-        name: getattr(share, name) for name in ("threads", "max_memory", "jobs", "scheduler")
-    }
-    jobs = [replace(job, options=replace(job.options, **resources)) for job in batch.jobs]
-    tasks = list(map(_portable, jobs)) if options.scheduler else jobs
-    (batch.output_dir / record.FOLDER).mkdir(parents=True, exist_ok=True)
-    summary = record.Entry(batch.output_dir, SUMMARY)
-    shared = [batch.output_dir, *{job.input for job in jobs if job.input.exists()}]
+    """Run every job that is not current, and write the summary. Rows come as jobs finish."""
+    jobs, output_dir, resources, overwrite = batch
+    (output_dir / record.FOLDER).mkdir(parents=True, exist_ok=True)
+    summary = record.Entry(output_dir, SUMMARY)
+    shared = [output_dir, *filter(Path.exists, {Path(item.job.input) for item in jobs})]
     rows: dict[int, Report] = {}
-    staging = Staging(lambda path: options.overwrite or summary.owns(path), tidies=True)
-    with _sole_use(batch.output_dir), staging:
-        staged = staging.reserve(batch.output_dir / SUMMARY)
-        with open_executor(options, shared) as executor:
-            work = functools.partial(_run_job, batch.output_dir.absolute())
+    staging = Staging(lambda path: overwrite or summary.owns(path), tidies=True)
+    with _locked(output_dir), staging:
+        staged = staging.reserve(output_dir / SUMMARY)
+        with open_executor(resources, shared) as executor:
+            work = functools.partial(_run_one, output_dir.absolute(), overwrite)
             feedback.progress("jobs", 0, len(jobs))
-            for index, outcome in completed(executor, work, tasks):
-                rows[index] = (
-                    _row(jobs[index], "failed", error=describe(outcome))
-                    if isinstance(outcome, ThosvdError)
-                    else outcome
-                )
-                on_row(rows[index])
+            for index, outcome in completed(executor, work, jobs):
+                if isinstance(outcome, ThosvdError):
+                    outcome = jobs[index].row("failed", error=describe(outcome))
+                rows[index] = outcome
+                on_row(outcome)
                 feedback.progress("jobs", len(rows), len(jobs))
         ordered = [rows[index] for index in range(len(jobs))]
         staged.write_bytes(csv_text(ordered).encode())

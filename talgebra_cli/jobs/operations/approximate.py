@@ -1,131 +1,181 @@
-"""Pixels in, pixels out: the step that a whole image and a tile share."""
+"""Approximate an image by HOSVD, THOSVD or THOOI."""
 
+import dataclasses
+import functools
 import math
+import operator
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from talgebra_cli.arrays import Array, Shape
-from talgebra_cli.engine.approximation import Approximation
+from talgebra_cli.engine.approximation import Approximation, Statistics, pooled
 from talgebra_cli.engine.footprint import working_bytes
 from talgebra_cli.engine.ranks.goals import Target
-from talgebra_cli.engine.ranks.request import RankRequest, Ranks, resolve_ranks
+from talgebra_cli.engine.ranks.request import RankRequest, resolve_ranks
 from talgebra_cli.engine.settings import Settings
-from talgebra_cli.engine.solve import Criterion, budget_for, free_modes, solve
-from talgebra_cli.images.model import Header, Pixels, Window
+from talgebra_cli.engine.solve import Budget, Criterion, criterion_for, solve
+from talgebra_cli.errors import UsageError
+from talgebra_cli.images.model import Pixels, size_of
 from talgebra_cli.images.nodata import hole_values, render
-from talgebra_cli.jobs.pipeline.destination import Destination
+from talgebra_cli.jobs import factor_file
+from talgebra_cli.jobs.pipeline.feedback import Feedback
+from talgebra_cli.jobs.pipeline.operation import Block, Operation, Plan
+from talgebra_cli.reports.fields import lifted_fields, method_fields, picture_fields
 from talgebra_cli.reports.metrics import Errors
+from talgebra_cli.reports.report import Report
 from talgebra_cli.runtime.progress import Progress
 
-# What a goal is assumed to need of each mode, before anything is known.
-_TYPICAL_GOAL_RANK = 256
+
+class Measures(NamedTuple):
+    errors: Errors
+    statistics: Statistics
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """How an image is approximated. It can be sent to another process."""
+class Approximate(Operation[Measures]):
+    """A method at ranks or under a goal, which then holds for each tile."""
 
-    source: Header
-    destination: Destination
     settings: Settings
     request: RankRequest
-    # The picture is drawn from the stored factors, so that `reconstruct` repeats it exactly.
-    keeps_factors: bool = False
+    save_factors: Path | None = None
+    notes: Sequence[str] = ()
 
-    def criterion(self, shape: Shape, whose: str = "") -> Criterion | None:
-        """None for a target PSNR, which needs the pixels."""
-        if self.request.ranks:
-            return resolve_ranks(self.request.ranks, shape, self.settings, whose)
-        if self.request.ratio:
-            modes = free_modes(shape, self.settings)
-            return budget_for(self.request.ratio, shape, self.settings, modes)
-        return None
+    def __post_init__(self) -> None:
+        if self.save_factors and self.save_factors.suffix.lower() != ".npz":
+            raise UsageError(f"the factors {self.save_factors} need the extension .npz")
 
-    def memory(self, shape: Shape, criterion: Criterion | None, threads: int) -> float:
-        """With the pixels as read and as written."""
-        header = self.source
-        widths = (
-            2 * np.dtype(header.dtype).itemsize + np.dtype(self.destination.header.dtype).itemsize
+    @property
+    def name(self) -> str:
+        return self.settings.name
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}_{self.request.label}"
+
+    @property
+    def choices(self) -> Mapping[str, Any]:
+        return dataclasses.asdict(self.settings)
+
+    @property
+    def margins(self) -> tuple[int, int]:
+        # Every neighbourhood with a pixel of the tile then holds real pixels alone.
+        return self.settings.reach(0), self.settings.reach(1)
+
+    @property
+    def outputs(self) -> Mapping[str, Path]:
+        return {"factors": self.save_factors} if self.save_factors else {}
+
+    def check_tiles(self) -> None:
+        if self.save_factors:
+            raise UsageError(
+                "--save-factors cannot work with --tile, which has no one decomposition; drop one"
+            )
+
+    def tile_advice(self, side: int) -> str:
+        is_high = any(
+            word.isdigit() and int(word) >= side for word in (self.request.ranks or ())[:2]
         )
-        has_holes = header.has_mask or header.transparent_is_nodata or header.nodata is not None
-        return math.prod(shape) * widths + engine_memory(
-            shape,
+        return super().tile_advice(side) + f" with ranks below {side}" * is_high
+
+    def check(self, plan: Plan) -> None:
+        whose = f" of a {plan.tile} x {plan.tile} tile" if plan.tile else ""
+        criterion_for(self.request, plan.source.tile_shape(plan.tile), self.settings, whose)
+
+    def _criterion(
+        self, plan: Plan, inner: Sequence[int], outer: Sequence[int]
+    ) -> Criterion | None:
+        """A block's ranks or storage budget; None for a target PSNR.
+
+        A percentage is of a tile's own size. A rank that fills the tile covers its margins too.
+        """
+        if plan.tile and self.request.ratio:
+            return Budget(math.prod(inner) / self.request.ratio)
+        if not (plan.tile and self.request.ranks):
+            return criterion_for(self.request, inner, self.settings)
+        words = list(self.request.ranks)
+        for mode, word in enumerate(words[:2]):
+            words[mode] = str(min(int(word), inner[mode])) if word.isdigit() else word
+        sizes = zip(resolve_ranks(words, inner, self.settings), inner, outer, strict=True)
+        return tuple(whole if rank >= size else rank for rank, size, whole in sizes)
+
+    def memory(self, plan: Plan, inner: Sequence[int], outer: Sequence[int], threads: int) -> float:
+        source, written = plan.source, plan.destination.header
+        widths = 2 * np.dtype(source.dtype).itemsize + np.dtype(written.dtype).itemsize
+        return math.prod(outer) * widths + working_bytes(
+            tuple(outer),
+            self.settings,
+            self._criterion(plan, inner, outer),
+            threads,
+            has_holes=source.has_mask or source.transparent_is_nodata or source.nodata is not None,
+            keeps_terms=bool(self.save_factors),
+        )
+
+    def compute(self, plan: Plan, block: Block, progress: Progress) -> tuple[Pixels, Measures]:
+        source, valid, inner = block
+        header = replace(plan.source, rows=len(source.samples), columns=source.samples.shape[1])
+        wanted, known = source.cropped(inner), None if valid is None else valid[inner]
+        written, shape = plan.destination.header, (*size_of(inner), *header.shape[2:])
+        if known is not None:
+            hole_values(wanted, known, header, written)  # Fails now if the output cannot hold them.
+
+        def finish(approximation: Approximation) -> tuple[Pixels, Errors]:
+            if approximation.is_lossless and valid is None:
+                picture = source.samples
+            elif self.save_factors and not approximation.is_lossless:
+                # Drawn from the stored factors, so that `reconstruct` repeats it exactly.
+                picture = approximation.decomposition.picture()
+            else:
+                picture = approximation.picture
+            pixels = render(picture[inner], wanted, known, header, written)
+            read_back = plan.destination.as_read_back(pixels)
+            return pixels, Errors.between(wanted.samples, read_back.samples, known)
+
+        criterion = self._criterion(plan, shape, header.shape) or Target(
+            self.request.target_psnr or 0,
+            plan.peak,
+            lambda approximation: finish(approximation)[1].rmse,
+            is_rounded=np.dtype(written.dtype).kind != "f",
+        )
+        approximation = solve(
+            source.samples.reshape(header.shape),
             self.settings,
             criterion,
-            threads,
-            has_holes=has_holes,
-            keeps_terms=self.keeps_factors,
+            valid=None if valid is None else valid.reshape(header.shape),
+            region=None if inner == header.whole else inner,
+            progress=progress,
         )
+        pixels, errors = finish(approximation)
+        statistics = approximation.statistics
+        if self.save_factors:
+            method = method_fields(self.settings, statistics)
+            terms = approximation.decomposition
+            stored = factor_file.Stored(header, written.dtype, method, terms, source, valid)
+            factor_file.save(plan.files["factors"], stored)
+        statistics = replace(statistics, ranks=tuple(map(min, statistics.ranks, shape)))
+        return pixels, Measures(errors, statistics)
 
-
-def engine_memory(
-    shape: Shape,
-    settings: Settings,
-    criterion: Criterion | None,
-    threads: int,
-    modes: list[int] | None = None,
-    **needs: bool,
-) -> float:
-    if isinstance(criterion, tuple):
-        return working_bytes(shape, settings, criterion, threads, **needs)
-    modes = free_modes(shape, settings) if modes is None else modes
-    ranks: Ranks = tuple(
-        min(size - 1, _TYPICAL_GOAL_RANK) if mode in modes else size
-        for mode, size in enumerate(shape)
-    )
-    # A search holds its best picture so far beside the one that it is trying.
-    return working_bytes(shape, settings, ranks, threads, **needs) + 8 * math.prod(shape)
-
-
-@dataclass(frozen=True, eq=False)
-class Piece:
-    pixels: Pixels
-    errors: Errors
-    approximation: Approximation
-
-
-def approximate_piece(
-    recipe: Recipe,
-    source: Pixels,
-    valid: Array | None,
-    criterion: Criterion | None,
-    peak: float,
-    progress: Progress,
-    region: Window | None = None,
-) -> Piece:
-    """With `region`, the rest of `source` is only there to give its edges their neighbours."""
-    header = replace(recipe.source, rows=len(source.samples), columns=source.samples.shape[1])
-    inner = region or header.whole
-    wanted = source.cropped(inner)
-    known = None if valid is None else valid[inner]
-    after = recipe.destination.header
-    if known is not None:
-        hole_values(wanted, known, header, after)  # Fails now if the output cannot hold them.
-
-    def finish(approximation: Approximation) -> Piece:
-        if approximation.is_lossless and valid is None:
-            picture = source.samples
-        elif recipe.keeps_factors and not approximation.is_lossless:
-            picture = approximation.decomposition.picture()
-        else:
-            picture = approximation.picture
-        pixels = render(picture[inner], wanted, known, header, after)
-        written = recipe.destination.as_read_back(pixels)
-        return Piece(pixels, Errors.between(wanted.samples, written.samples, known), approximation)
-
-    if criterion is None:
-        assert recipe.request.target_psnr is not None
-        is_rounded = np.dtype(after.dtype).kind != "f"
-        criterion = Target(
-            recipe.request.target_psnr, peak, lambda a: finish(a).errors.rmse, is_rounded
-        )
-    approximation = solve(
-        source.samples.reshape(header.shape),
-        recipe.settings,
-        criterion,
-        valid=None if valid is None else valid.reshape(header.shape),
-        region=region,
-        progress=progress,
-    )
-    return finish(approximation)
+    def report(self, plan: Plan, measures: Sequence[Measures], feedback: Feedback) -> Report:
+        errors = functools.reduce(operator.add, (block.errors for block in measures))
+        statistics = measures[0].statistics
+        samples, ratio = math.prod(plan.source.shape), self.request.ratio
+        if plan.tile:
+            statistics = pooled([block.statistics for block in measures])
+            if ratio and statistics.stored_values * ratio > samples:
+                feedback.warn(
+                    f"the edge tiles are too small for ratio {ratio:g}; "
+                    "use a --tile that divides the sides"
+                )
+        return {
+            **method_fields(self.settings, statistics),
+            "target_psnr": self.request.target_psnr,
+            "ratio": ratio,
+            "tile": plan.tile,
+            **picture_fields(errors, plan.peak),
+            "valid_samples": errors.count,
+            **lifted_fields(statistics, plan.peak, samples),
+            "factors": self.save_factors and str(self.save_factors),
+            "factors_bytes": self.save_factors and plan.files["factors"].stat().st_size,
+        }

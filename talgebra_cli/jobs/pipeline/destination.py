@@ -1,7 +1,6 @@
-"""Where a picture and its report go. Everything is checked before any heavy work."""
+"""Where an image goes, and in which format. Everything is checked before any heavy work."""
 
 import sys
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,25 +13,29 @@ from talgebra_cli.images.model import Header, Pixels, Raster
 from talgebra_cli.images.nodata import converted
 from talgebra_cli.images.writing import FOLDER, default_format, format_named
 from talgebra_cli.jobs.pipeline.feedback import Feedback
-from talgebra_cli.options.definitions import Options
-from talgebra_cli.reports.drawing import figure_format
-from talgebra_cli.reports.report import Report, check_report_name, report_bytes
 from talgebra_cli.runtime.staging import STANDARD_STREAM, Staging, is_stream
 
 
-def asked_format(options: Options) -> Format | None:
-    """The format that --format or the output's name calls for."""
-    name = options.output
-    if options.format:
-        return format_named(options.format)
-    if name is None or name == "-":
-        return None
-    path = Path(name)
-    if name.endswith("/") or path.is_dir():
-        return FOLDER
-    if path.suffix:
-        return format_named(path.suffix)
-    return None if is_stream(path) else FOLDER
+@dataclass(frozen=True)
+class OutputRequest:
+    """An output's name, format and sample type. None leaves it to the input."""
+
+    output: str | None = None
+    format: str | None = None
+    dtype: str | None = None
+
+    def asked_format(self) -> Format | None:
+        """The format that --format or the output's name calls for."""
+        if self.format:
+            return format_named(self.format)
+        if self.output is None or self.output == "-":
+            return None
+        path = Path(self.output)
+        if self.output.endswith("/") or path.is_dir():
+            return FOLDER
+        if path.suffix:
+            return format_named(path.suffix)
+        return None if is_stream(path) else FOLDER
 
 
 def check_stream(path: Path, kind: Format) -> None:
@@ -60,27 +63,29 @@ def reserve_files(staging: Staging, path: Path, files: Sequence[Path], kind: For
 
 @dataclass(frozen=True)
 class Destination:
+    """An output's path and format, with the header that will be written."""
+
     path: Path
     format_name: str
     header: Header
     unifies_nodata: bool
 
     @classmethod
-    def plan(cls, source: Header, options: Options, default_name: str) -> "Destination":
-        """`default_name` has no extension."""
-        header = converted(source, options.dtype)
-        kind = asked_format(options) or default_format(header)
-        if options.output == "-" and not options.format and kind.name in ("envi", "folder"):
+    def plan(cls, source: Header, request: OutputRequest, default_name: str) -> "Destination":
+        """Choose the file and format, or refuse. `default_name` has no extension."""
+        header = converted(source, request.dtype)
+        kind = request.asked_format() or default_format(header)
+        if request.output == "-" and not request.format and kind.name in ("envi", "folder"):
             kind = format_named("tiff")
         if kind.name == "folder":
-            header = converted(source, options.dtype, one_nodata=False)
+            header = converted(source, request.dtype, one_nodata=False)
         if refusal := kind.refusal(header):
             raise UsageError(
                 f"{kind.name.upper()} cannot hold {refusal}; write a .tif file instead"
             )
         suffix = kind.suffixes[0]
         suffix = (".pgm" if len(header.bands) == 1 else ".ppm") if kind.name == "pnm" else suffix
-        path = Path(options.output or default_name + suffix)
+        path = Path(request.output or default_name + suffix)
         check_stream(path, kind)
         differs = len({repr(band.nodata) for band in source.bands}) > 1
         return cls(path, kind.name, header, differs and kind.name != "folder")
@@ -112,42 +117,3 @@ class Destination:
         shown = self.format.as_shown(Raster.of(header, pixels))
         decoded = through_jpeg(shown.header, shown.read_all())
         return self.format.as_shown(Raster.of(header, decoded)).read_all()
-
-
-class ReportFile:
-    """The report's file, if there is one: the one asked for, or else the one beside `output`."""
-
-    def __init__(self, options: Options, staging: Staging, output: Path | None = None) -> None:
-        if options.report and options.no_report:
-            raise UsageError("--report and --no-report contradict each other; drop one")
-        self.path = options.report
-        if self.path is None and output and not is_stream(output) and not options.no_report:
-            output = output.resolve() if output.name in ("", "..") else output
-            self.path = output.with_name(f"{output.name}.json")
-        if self.path:
-            if self.path != STANDARD_STREAM:
-                check_report_name(self.path)
-            self._staged = staging.reserve(self.path)
-
-    def write(self, content: Report | list[Report]) -> None:
-        if self.path:
-            self._staged.write_bytes(report_bytes(content, self.path))
-
-    def finish(self, report: Report, feedback: Feedback, started: float) -> Report:
-        """Add what is known only at the end, and write."""
-        seconds = round(time.perf_counter() - started, 3)
-        report |= {
-            "report": self.path and str(self.path),
-            "notes": feedback.messages,
-            "seconds": seconds,
-        }
-        self.write(report)
-        return report
-
-
-def reserve_figure(path: Path | None, staging: Staging) -> tuple[Path, str] | None:
-    """Where to draw, and in which format."""
-    if path is None:
-        return None
-    kind = figure_format(path)
-    return staging.reserve(path), kind

@@ -3,7 +3,9 @@
 import shutil
 import stat
 import sys
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +14,8 @@ from talgebra_cli.images.model import Header, Raster, ReadOptions
 from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.images.reading import open_image
 from talgebra_cli.jobs.pipeline.feedback import Feedback
-from talgebra_cli.options.definitions import Options
 from talgebra_cli.reports.metrics import ValueRange, choose_peak
+from talgebra_cli.reports.report import Report
 from talgebra_cli.runtime.staging import Staging
 
 _SMALL_SHARE_OF_RANGE = 0.25
@@ -21,15 +23,36 @@ _FILL_VALUES = (-9999, -99999)
 _LARGEST_SINGLE = float(np.finfo(np.float32).max)
 
 
-def read_options(options: Options) -> ReadOptions:
-    return ReadOptions(
-        options.variable,
-        options.axes,
-        options.bands,
-        options.max_memory,
-        options.nodata,
-        options.alpha,
-    )
+@dataclass(frozen=True)
+class InputRequest:
+    """How to read an input, and the peak to measure against: a number, "max" or the default."""
+
+    options: ReadOptions
+    peak: float | str | None = None
+
+    def peak_of(self, header: Header, value_range: ValueRange) -> float:
+        return choose_peak(self.peak, header.dtype, value_range, header.maximum)
+
+    def fields(self) -> Report:
+        """The report's keys for how the input was read."""
+        options = self.options
+        runs = (f"{low}-{high}" if high > low else str(low) for low, high in options.bands or ())
+        return {
+            "variable": options.variable,
+            "axes": options.axes and ",".join(options.axes),
+            "bands": ",".join(runs) or None,
+            "nodata": options.nodata,
+            "alpha": options.alpha,
+        }
+
+
+class Input(NamedTuple):
+    """An open image: the name that the user gave, and the file that is really read."""
+
+    name: str
+    path: Path
+    request: InputRequest
+    raster: Raster
 
 
 def local_file(name: str, staging: Staging) -> Path:
@@ -46,14 +69,12 @@ def local_file(name: str, staging: Staging) -> Path:
     return copy
 
 
-def open_input(
-    name: str, options: Options, staging: Staging, feedback: Feedback
-) -> tuple[Raster, Path]:
+def open_input(name: str, request: InputRequest, staging: Staging, feedback: Feedback) -> Input:
     path = local_file(name, staging)
-    raster = open_image(path, read_options(options))
+    raster = open_image(path, request.options)
     staging.protect(raster.files)
     feedback.note(*raster.notes)
-    return raster, path
+    return Input(name, path, request, raster)
 
 
 def stem_of(name: str) -> str:
@@ -74,37 +95,27 @@ def scan_range(raster: Raster) -> tuple[ValueRange, int]:
     return value_range, count
 
 
-def peak_of(header: Header, value_range: ValueRange, options: Options) -> float:
-    return choose_peak(options.peak, header.dtype, value_range, header.maximum)
-
-
 def remark_on_range(
-    header: Header, value_range: ValueRange, options: Options, feedback: Feedback
+    header: Header,
+    value_range: ValueRange,
+    request: InputRequest,
+    feedback: Feedback,
+    dtype: str | None = None,
 ) -> None:
-    """Say what would make the figures or the output mislead."""
-    peak = peak_of(header, value_range, options)
-    span = f"{value_range.low:g} to {value_range.high:g}"
+    """Say what would make the figures, or an output of type `dtype`, mislead."""
+    low, high, peak = value_range.low, value_range.high, request.peak_of(header, value_range)
+    span = f"{low:g} to {high:g}"
     if value_range.is_empty:
         feedback.warn("every sample is nodata, so there is nothing to measure")
         return
-    if (
-        value_range.low in _FILL_VALUES
-        or -_LARGEST_SINGLE <= value_range.low < -0.99 * _LARGEST_SINGLE
-    ):
-        feedback.warn(
-            f"{value_range.low:g} counts as data; if it marks holes, pass --nodata {value_range.low!r}"
-        )
-    if (
-        options.peak is None
-        and 0 < value_range.high - value_range.low < _SMALL_SHARE_OF_RANGE * peak
-    ):
+    if value_range.low in _FILL_VALUES or -_LARGEST_SINGLE <= low < -0.99 * _LARGEST_SINGLE:
+        feedback.warn(f"{low:g} counts as data; if it marks holes, pass --nodata {low!r}")
+    if request.peak is None and 0 < high - low < _SMALL_SHARE_OF_RANGE * peak:
         feedback.note(
             f"the samples span only {span} of the peak {peak:g}, which flatters the PSNR; "
             "--peak max or --peak VALUE gives a fairer one"
         )
-    if options.dtype and np.dtype(options.dtype).kind != "f":
-        limits = np.iinfo(options.dtype)
-        if value_range.low < limits.min or value_range.high > limits.max:
-            feedback.warn(
-                f"the samples span {span}; {options.dtype} clips them, and nothing is rescaled"
-            )
+    if dtype and dtype != header.dtype and np.dtype(dtype).kind != "f":
+        limits = np.iinfo(dtype)
+        if low < limits.min or high > limits.max:
+            feedback.warn(f"the samples span {span}; {dtype} clips them, and nothing is rescaled")

@@ -1,0 +1,119 @@
+"""What the pipeline asks of an operation, and what it gives one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar
+
+from talgebra_cli.arrays import Array
+from talgebra_cli.images.model import Header, Pixels, Raster, Window
+from talgebra_cli.jobs.pipeline.destination import Destination
+from talgebra_cli.jobs.pipeline.feedback import Feedback
+from talgebra_cli.reports.preview import preview_figure
+from talgebra_cli.reports.report import Report
+from talgebra_cli.runtime.progress import Progress
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Measures = TypeVar("Measures")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What holds for the whole image. It can be sent to another process."""
+
+    source: Header
+    destination: Destination
+    tile: int | None
+    # Known once the checks have passed: where each of the operation's `outputs` is being written,
+    # and the PSNR's peak.
+    files: Mapping[str, Path] = field(default_factory=dict)
+    peak: float = float("nan")
+
+
+class Block(NamedTuple):
+    """The whole image, or a tile with its margins."""
+
+    pixels: Pixels
+    # True where a sample is data; None if all are.
+    valid: Array | None
+    # The part whose result is wanted.
+    inner: Window
+
+
+class Operation(ABC, Generic[Measures]):
+    """Turns pixels into a result and report fields. It can be sent to another process."""
+
+    # Remarks on the options, for the user.
+    notes: Sequence[str] = ()
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """What messages and a batch's rows call it."""
+
+    @property
+    def label(self) -> str:
+        """What follows the input's name in an output's default name."""
+        return self.name
+
+    @property
+    def choices(self) -> Mapping[str, Any]:
+        """The defaults that shape the result. A batch runs a job again when they change."""
+        return {"operation": self.name}
+
+    @property
+    def margins(self) -> tuple[int, int]:
+        """The rows and columns that a tile needs of its neighbours."""
+        return 0, 0
+
+    @property
+    def outputs(self) -> Mapping[str, Path]:
+        """The files that it writes itself, beside the image."""
+        return {}
+
+    def check_tiles(self) -> None:
+        """Refuse to work by tile, if it cannot."""
+        return
+
+    def tile_advice(self, side: int) -> str:
+        """What to tell someone whose image fits in memory only in tiles of this side."""
+        return f"use --tile {side}"
+
+    def check(self, plan: Plan) -> None:
+        """Refuse, from the header alone, what cannot be done."""
+        return
+
+    @abstractmethod
+    def memory(self, plan: Plan, inner: Sequence[int], outer: Sequence[int], threads: int) -> float:
+        """Peak bytes for a block of these shapes, input and output included."""
+
+    def survey(self, plan: Plan, image: Raster, feedback: Feedback) -> Self:
+        """The operation with what all blocks must share, learned from the whole image."""
+        return self
+
+    @abstractmethod
+    def compute(self, plan: Plan, block: Block, progress: Progress) -> tuple[Pixels, Measures]:
+        """The pixels to write for the block's inner part, and what the report needs of it."""
+
+    @abstractmethod
+    def report(self, plan: Plan, measures: Sequence[Measures], feedback: Feedback) -> Report:
+        """The report's fields, from every block's measures."""
+
+    def preview(
+        self, before: Raster, after: Raster, names: tuple[str, str], report: Report
+    ) -> "Figure":
+        """The figure for --preview: both images, their difference and the PSNR by band."""
+        return preview_figure(before, after, names, report)
+
+
+class Computed(NamedTuple):
+    """A finished image. `before` is the input where it is now cheapest to read."""
+
+    operation: Operation[Any]
+    plan: Plan
+    before: Raster
+    after: Raster
+    measures: Sequence[Any]

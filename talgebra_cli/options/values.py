@@ -1,0 +1,67 @@
+"""Option values as people write them, on a command line or in a config."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from talgebra_cli.engine.settings import METHODS, one_of
+from talgebra_cli.errors import UsageError
+
+_AXES = {
+    "rows": ("rows", "row", "lines", "y"),
+    "cols": ("cols", "col", "columns", "x"),
+    "bands": ("bands", "band", "channels"),
+    "samples": ("samples", "sample", "images"),
+}
+
+
+def _words(value: Any) -> list[str]:
+    text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+    return re.sub(r"\s*-\s*", "-", text).replace(",", " ").split() or [""]
+
+
+def parse_axes(value: Any) -> tuple[str, ...]:
+    names = {alias: name for name, aliases in _AXES.items() for alias in aliases}
+    axes = tuple(names.get(word.lower()) or one_of("axis", word, _AXES) for word in _words(value))
+    if len(set(axes)) < len(axes) or not {"rows", "cols"} <= set(axes):
+        raise UsageError(
+            "axes must name rows, cols and any others once each, as in bands,rows,cols"
+        )
+    return axes
+
+
+def parse_bands(value: Any) -> tuple[tuple[int, int], ...]:
+    runs = []
+    for word in _words(value):
+        match = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", word)
+        if not match or not 0 < int(match[1]) <= int(match[2] or match[1]):
+            raise UsageError(f"'{word}' is not a band or a range; count from 1, as in 1-10,15")
+        runs.append((int(match[1]), int(match[2] or match[1])))
+    return tuple(runs)
+
+
+def parse_nodata(value: Any) -> float:
+    try:
+        return float(str(value))
+    except ValueError:
+        raise UsageError(f"nodata must be a number, not '{value}'") from None
+
+
+def parse_methods(value: Any) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(one_of("method", word, METHODS) for word in _words(value)))
+
+
+def parse_name(value: Any) -> str:
+    if not isinstance(value, str) or not value or "\0" in value:
+        raise UsageError(f"expected a name, not {value!r}")
+    return value
+
+
+def parse_path(value: Any) -> Path:
+    return Path(parse_name(value))
+
+
+def parse_switch(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise UsageError(f"expected true or false, not {value!r}")
+    return value

@@ -1,0 +1,49 @@
+"""The report's keys for a method, a picture's errors and the paper's measure."""
+
+from talgebra_cli.engine.approximation import Statistics
+from talgebra_cli.engine.settings import Settings
+from talgebra_cli.reports.metrics import Errors, psnr
+from talgebra_cli.reports.report import Report
+
+
+def method_fields(settings: Settings, statistics: Statistics) -> Report:
+    """A choice that played no part is null."""
+    is_lifted = bool(settings.nbhd)
+    return {
+        "method": settings.name,
+        "nbhd": "x".join(map(str, settings.nbhd)) or None,
+        "anchor": settings.anchor if is_lifted else None,
+        "transform": settings.transform if is_lifted or settings.is_horizontal else None,
+        "readout": settings.readout if is_lifted else None,
+        "ranks": list(statistics.ranks),
+        "slice_ranks": statistics.slice_ranks and list(statistics.slice_ranks),
+        "iterations": statistics.sweeps,
+        "solver": statistics.solver,
+        "precision": statistics.precision,
+    }
+
+
+def picture_fields(errors: Errors | None, peak: float) -> Report:
+    keys = ("peak", "psnr_db", "psnr_per_band_db", "rmse", "max_error", "exact")
+    if errors is None:
+        return dict.fromkeys(keys) | {"peak": peak}
+    values = (
+        peak,
+        psnr(errors.rmse, peak),
+        errors.psnr_per_band(peak),
+        errors.rmse,
+        errors.largest if errors.count else None,
+        errors.rmse == 0,
+    )
+    return dict(zip(keys, values, strict=True))
+
+
+def lifted_fields(statistics: Statistics, peak: float, samples: int) -> Report:
+    return {
+        "psnr_lifted_db": psnr(statistics.lifted_rmse, peak),
+        "psnr_bound_db": None
+        if statistics.least_rmse is None
+        else psnr(statistics.least_rmse, peak),
+        "stored_values": statistics.stored_values,
+        "compression_ratio": samples / statistics.stored_values,
+    }
