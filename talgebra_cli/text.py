@@ -31,7 +31,7 @@ def decode_text(data: bytes, legacy: str | None = None) -> str:
 
 
 def silence_libraries() -> None:
-    """Decoders log and warn about ordinary files. What matters reaches the user as our own line."""
+    """Mute decoders' logs and warnings. What matters reaches the user as our own line."""
     logging.getLogger().addHandler(logging.NullHandler())
     warnings.simplefilter("ignore")
 

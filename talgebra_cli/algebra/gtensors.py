@@ -10,7 +10,7 @@ from talgebra_cli.errors import UsageError
 
 
 def _fibre_axes(order: int, modes: int, mode: int) -> list[int]:
-    """In the paper's index order the earliest mode varies fastest, which in C order is last."""
+    """The axes in the paper's index order: the earliest mode varies fastest, so it is last."""
     if not 0 <= mode < modes:
         raise UsageError(f"there is no mode {mode}; the modes are 0 to {modes - 1}")
     others = [other for other in reversed(range(modes)) if other != mode]

@@ -81,13 +81,13 @@ class TArray:
             raise UsageError("the operands differ in t-scalar shape or transform; use one algebra")
 
     def _matrices(self) -> Array:
-        """A t-scalar counts as a 1 x 1 t-matrix, and a t-vector as a column."""
+        """The slices as matrices: a t-scalar is 1 x 1, and a t-vector a column."""
         if len(self.shape) > 2:
             raise UsageError(f"a g-tensor of shape {self.shape} is no t-matrix; unfold it first")
         return self._slices.reshape(len(self._slices), *(*self.shape, 1, 1)[:2])
 
     def _aligned(self, other: "TArray") -> tuple[Array, Array]:
-        """Both spectra, with the modes lined up as numpy broadcasts them."""
+        """Both arrays' slices, with the modes lined up as numpy broadcasts them."""
         self._check(other)
         modes = max(len(self.shape), len(other.shape))
         first, second = (
@@ -189,7 +189,7 @@ class TArray:
         return math.hypot(*self._slice_norms())
 
     def _significant(self, values: Array) -> Array:
-        """One threshold for all slices, as numpy would set for the matrix representation."""
+        """The singular values above one threshold for all slices, as numpy would set it."""
         longest = len(values) * max(self.shape, default=1)
         return np.asarray(values > values.max() * longest * _EPSILON)
 
@@ -205,7 +205,7 @@ class TArray:
         return int(self._slice_ranks().sum())
 
     def inverse(self) -> "TArray":
-        """Of a t-scalar or a square t-matrix. Raises numpy.linalg.LinAlgError if there is none."""
+        """The inverse of a t-scalar or square t-matrix, or else numpy.linalg.LinAlgError."""
         count, rows, columns = self._matrices().shape
         if rows != columns or self.rank() < count * rows:
             raise np.linalg.LinAlgError("the array has no inverse; pinv() gives its pseudo-inverse")

@@ -11,7 +11,7 @@ import typer
 from typer.core import TyperCommand
 
 from talgebra_cli.options.config import load_options
-from talgebra_cli.options.definitions import OPTIONS, merged, parse_options
+from talgebra_cli.options.definitions import GROUP_OF, OPTIONS, merged, parse_options
 
 _LISTS = ("--ranks", "--grid")
 # Loose on purpose: a mistaken rank should be called one, not an extra argument.
@@ -20,7 +20,7 @@ _SHORT_FLAGS = {"output": ["-o"], "quiet": ["-q"], "jobs": ["-j"]}
 
 
 def join_lists(words: Sequence[str]) -> list[str]:
-    """Typer gives an option a fixed number of words, so `--ranks 9 9 3` becomes one."""
+    """Join `--ranks 9 9 3` into one word, because Typer gives an option a fixed number."""
     joined: list[str] = []
     is_open = False
     for place, word in enumerate(words):
@@ -62,7 +62,7 @@ def _option(name: str) -> inspect.Parameter:
         *_SHORT_FLAGS.get(name, ()),
         help=spec.help,
         metavar=spec.metavar or "",
-        rich_help_panel=spec.group,
+        rich_help_panel=GROUP_OF[name],
     )
     if spec.metavar:
         return _parameter(name, str | None, declaration, None)

@@ -20,7 +20,7 @@ _SECONDS_BEFORE_A_BAR = 0.5
 
 
 def _write(stream: TextIO, label: str, style: str, text: str, *, wraps: bool = False) -> None:
-    """Names are never parsed as markup. Only a terminal gets lines wrapped."""
+    """Print a line, never as markup. Only a terminal gets lines wrapped."""
     if stream.isatty():
         from rich.console import Console
         from rich.text import Text
@@ -112,7 +112,7 @@ class Terminal:
             self.line(text=f"  {label:<{width}}  {text}")
 
     def show(self, reports: Sequence[Any], summary: Callable[[], None]) -> None:
-        """As JSON, as the summary or not at all."""
+        """Print reports as JSON, as the summary or not at all."""
         if self.is_json:
             with self._paused():
                 print("\n".join(map(json_line, reports)), file=self._stream, flush=True)

@@ -73,10 +73,10 @@ def solver_name(svd: SliceSVD, is_iterative: bool) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Approximation:
-    """Everything is computed when first asked for, so that a search pays for pictures alone.
+    """An array at given ranks. Each result is computed when it is first asked for.
 
-    Samples that are not `valid` were filled in, and t-scalars that hold one count for nothing.
-    Nor do those outside `region`, if that is given.
+    Samples that are not `valid` were filled in, and t-scalars that hold one count for nothing. Nor
+    do those outside `region`, if that is given.
     """
 
     svd: SliceSVD
@@ -202,7 +202,7 @@ class Approximation:
         return Tucker(core, {mode: in_precision_of(f, source.data) for mode, f in factors.items()})
 
     def _matrix_term(self, index: int) -> Tucker:
-        """Only the shorter mode was projected. The SVD of its core gives the other's vectors."""
+        """A matrix slice's core and factors, from the SVD of its projection on the shorter mode."""
         source = self.fit.slices[index]
         short, long = self.svd.matrix_modes
         kept = self.fit.bases[index][short].kept

@@ -15,7 +15,7 @@ from talgebra_cli.engine.workspace import copy_scaled, working_zeros
 
 
 class Tucker(NamedTuple):
-    """One slice. An untruncated mode has no factor; a core of one axis is a matrix's diagonal."""
+    """One slice's core and its truncated modes' factors. A core of one axis is a diagonal."""
 
     core: Array
     factors: dict[int, Array]

@@ -24,16 +24,17 @@ def _plane(tensor: Array, index: int) -> Array:
 
 
 class Horizontal(Scheme):
-    """Slices keep a band axis of length one, so that their modes are numbered as the array's.
+    """The scheme whose slices are the transformed bands.
 
-    The transform is held as a real matrix whose rows give the planes: the real part of each
-    distinct slice, and the imaginary part of each complex one.
+    Slices keep a band axis of length one, so that their modes are numbered as the array's. The
+    transform is held as a real matrix whose rows give the planes: the real part of each distinct
+    slice, and the imaginary part of each complex one.
     """
 
     adds_concurrently = True
 
     def __init__(self, shape: Shape, transform: str, learned: Array | None = None) -> None:
-        """Without `learned`, a learned scheme serves to count storage and no more."""
+        """Set up the transform. Without `learned`, a learned scheme can only count storage."""
         bands = shape[BAND_AXIS]
         self.shape = shape
         self.slice_shape = (*shape[:BAND_AXIS], 1, *shape[BAND_AXIS + 1 :])

@@ -21,7 +21,7 @@ class Kind(NamedTuple):
         return name + "-A" * (len(settings.nbhd) > 2) + "-OP" * (settings.iterations > 0)
 
     def free_modes(self, shape: Sequence[int], settings: Settings) -> list[int]:
-        """One band, or bands that are the t-scalar, cannot be truncated."""
+        """The modes that this kind truncates, less one band or bands that are the t-scalar."""
         has_bands = shape[BAND_AXIS] > 1 and not settings.is_horizontal
         return [mode for mode in self.modes if mode != BAND_AXIS or has_bands]
 

@@ -19,7 +19,7 @@ from talgebra_cli.tucker.slices import Slice
 
 
 def mean_image(samples: Array, valid: Array | None) -> Array:
-    """Over the valid samples, keeping the sample axis, which is last."""
+    """The mean of a set's valid samples, keeping the sample axis, which is last."""
     known = True if valid is None else valid
     total = samples.sum(SAMPLE_AXIS, np.float64, keepdims=True, where=known)
     counts = samples.shape[SAMPLE_AXIS] if valid is None else valid.sum(SAMPLE_AXIS, keepdims=True)
@@ -69,7 +69,7 @@ class Model:
         return np.hstack(blocks)
 
     def slices_of(self, centred: Array, valid: Array | None) -> SliceSVD:
-        """Another set under this model's transform."""
+        """Another set's slices under this model's transform."""
         own = self.learned.svd
         array = centred if valid is None else interpolated(centred, valid)
         exponent = exponent_of(array.min(), array.max())
@@ -79,7 +79,7 @@ class Model:
         )
 
     def project(self, svd: SliceSVD, valid: Array | None) -> tuple[Array, Statistics]:
-        """Another set's picture and figures."""
+        """Another set's picture and statistics."""
         scheme, terms = svd.scheme, list(self._terms(svd.slices))
         counted = None if valid is None else scheme.clean_entries(valid)
         entries = scheme.copies * int(svd.data.size if counted is None else counted.sum())

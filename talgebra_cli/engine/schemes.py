@@ -12,7 +12,7 @@ from talgebra_cli.tucker.slices import Slice
 
 
 class Scheme(ABC):
-    """Equal and conjugate slices count once: these are the distinct slices."""
+    """An array's way to its distinct slices and back. Equal and conjugate slices count once."""
 
     shape: Shape
     slice_shape: Shape

@@ -86,7 +86,7 @@ def solve(
     modes: Sequence[int] | None = None,
     progress: Progress = silent,
 ) -> Approximation:
-    """A goal lowers the ranks of `modes`. `valid` is None when every sample is."""
+    """Approximate an array. A goal lowers the ranks of `modes`; `valid` is None if all are."""
     modes = free_modes(array.shape, settings) if modes is None else modes
     has_nothing_to_measure = isinstance(criterion, Target) and valid is not None and not valid.any()
     if not isinstance(criterion, tuple) and (not modes or has_nothing_to_measure):

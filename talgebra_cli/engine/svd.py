@@ -31,7 +31,7 @@ def truncated_modes(slice_shape: Sequence[int], ranks: Ranks) -> dict[int, int]:
 
 
 class SliceSVD:
-    """Singular vectors up to `limits` in the modes named there; any lower ranks come free."""
+    """Each slice's singular vectors, up to `limits` in the modes named there."""
 
     def __init__(
         self,
@@ -75,7 +75,7 @@ class SliceSVD:
         return dict(ranks)
 
     def first_bases(self) -> Bases:
-        """The first slice goes alone: it starts the lag products, and shows the precision."""
+        """The first slice's bases, which start the lag products and show the precision needed."""
         self._first = self._first or hosvd_bases(self.slices[:1], self.limits, self.solver)
         return self._first[0]
 
@@ -102,7 +102,7 @@ class SliceSVD:
         return Fit.of(self.slices, bases, self.solver)
 
     def rmse(self, error: float, entries: int) -> float:
-        """From a squared error in working units to the array's own."""
+        """A squared error in working units as an RMSE in the array's own."""
         return math.ldexp(math.sqrt(error / entries), self.exponent) if entries else math.nan
 
     def in_working_units(self, rmse: float) -> float:
@@ -129,7 +129,7 @@ def slice_svd(
     *,
     double: bool = False,
 ) -> SliceSVD:
-    """Try single precision, then double, then deflation, until the error dwarfs the rounding.
+    """The slices' SVD in single precision, double or by deflation: the first that is accurate.
 
     `finest_error` gives the smallest squared error that the caller will ask for, by default
     the one at `limits`.

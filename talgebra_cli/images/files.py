@@ -15,7 +15,7 @@ def check_file(path: Path) -> None:
 
 
 def open_file(path: Path, options: ReadOptions) -> Raster:
-    """One file, with all its bands."""
+    """Open one file, with all its bands."""
     check_file(path)
     kind = format_of(path)
     if kind == "hdf5":

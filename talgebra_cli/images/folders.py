@@ -34,7 +34,7 @@ _MOST_LISTED = 6
 
 
 def natural_key(name: str) -> tuple[list[Any], str]:
-    """2 comes before 10, B8A after B8, and 450.25nm before 450.5nm."""
+    """A sort key under which 2 precedes 10, B8 precedes B8A, and 450.25nm precedes 450.5nm."""
     stem = name.rpartition(".")[0] or name
     parts = re.split(r"([0-9]+(?:\.[0-9]+(?=\s*[nuµ]m))?)", stem.casefold())
     return [float(part) if index % 2 else part for index, part in enumerate(parts)], name
@@ -55,13 +55,13 @@ def has_wildcard(pattern: str) -> bool:
 
 
 def matches(pattern: str) -> list[Path]:
-    """In natural order. ** stands for any number of folders."""
+    """A pattern's paths in natural order. ** stands for any number of folders."""
     paths = map(Path, glob.glob(pattern, recursive=True))  # noqa: PTH207
     return sorted(paths, key=lambda path: [natural_key(part) for part in path.parts])
 
 
 def is_image(path: Path) -> bool:
-    """A damaged file with an image's extension counts, so that it is refused and not skipped."""
+    """Whether a file is an image. A damaged one counts, so that it is refused and not skipped."""
     if is_junk(path) or path.is_dir() or path.suffix.lower() in _COMPANION_SUFFIXES:
         return False
     if path.suffix.lower() in IMAGE_SUFFIXES:

@@ -23,7 +23,7 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff]")
 
 
 def _is_stale(domain: str, name: str) -> bool:
-    """These describe the pixels or the file as they were."""
+    """Whether an item describes the pixels or the file as they were."""
     return name.upper().startswith(("STATISTICS_", "OVR_")) or domain == "IMAGE_STRUCTURE"
 
 
@@ -45,7 +45,7 @@ def tag_entries(xml: str) -> Iterator[Entry]:
 
 
 def sidecar_entries(root: ElementTree.Element) -> Iterator[Entry]:
-    """The same, as a .aux.xml file holds it."""
+    """The entries of a .aux.xml file."""
     for owner in (root, *root.iter("PAMRasterBand")):
         sample = "" if owner is root else str(int(owner.get("band", 0)) - 1)
         for child in owner:

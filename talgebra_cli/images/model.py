@@ -33,7 +33,7 @@ class FileError(ThosvdError):
 
 @contextlib.contextmanager
 def decoding(path: Path, kind: str) -> Iterator[None]:
-    """Decoders fail on damaged files in more ways than can be listed; all mean the same."""
+    """Turn any of a decoder's many failures into one message that names the file."""
     try:
         yield
     except (ThosvdError, MemoryError, PermissionError):
@@ -172,7 +172,7 @@ def size_of(window: Window) -> tuple[int, int]:
 
 
 class Pixels(NamedTuple):
-    """Each has rows, columns and a third axis. `mask` is True where there is data."""
+    """A window's samples, alpha and mask, each with three axes. `mask` is True for data."""
 
     samples: Array
     alpha: Array | None = None
@@ -239,7 +239,7 @@ class Raster:
         options.check_decoding(name, 3 * share * self.header.nbytes)
 
     def windowed(self) -> "Raster":
-        """Itself if it reads windows cheaply enough; otherwise, held in memory."""
+        """The image with cheap windows: itself, or else a copy in memory."""
         if self.block_shape is not None:
             return self
         return replace(self, read=self.read_all().cropped, block_shape=(1, 1))

@@ -16,7 +16,7 @@ from talgebra_cli.images.model import FileError, Header, Pixels, Raster, Window
 
 @dataclass(frozen=True)
 class RawArray:
-    """`shape` is as stored, in C order. `axes` lists the stored axes as rows, columns, others."""
+    """An array in a file. `shape` is as stored; `axes` lists it as rows, columns, others."""
 
     path: Path
     offset: int
@@ -55,7 +55,7 @@ class RawArray:
             yield self.offset + position * self.dtype.itemsize, block[index].ravel().view(np.uint8)
 
     def read(self, window: Window) -> Array:
-        """Rows, columns and channels, in native byte order."""
+        """Read a window as rows, columns and channels, in native byte order."""
         box = self._box(window)
         block = np.empty([span.stop - span.start for span in box], self.dtype)
         with self.path.open("rb") as file:

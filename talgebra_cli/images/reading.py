@@ -31,7 +31,7 @@ def _with_alpha_as(raster: Raster, role: str | None) -> Raster:
 
 
 def as_asked(raster: Raster, options: ReadOptions) -> Raster:
-    """With --alpha, --bands and --nodata applied."""
+    """The image with --alpha, --bands and --nodata applied."""
     raster = _with_alpha_as(raster, options.alpha)
     raster = raster.with_bands(options.chosen_bands(len(raster.header.bands)))
     if options.nodata is None:
@@ -40,7 +40,7 @@ def as_asked(raster: Raster, options: ReadOptions) -> Raster:
 
 
 def open_image(path: Path, options: ReadOptions | None = None) -> Raster:
-    """Pixels are decoded when they are read."""
+    """Open a file or a folder of bands. Pixels are decoded when they are read."""
     options = options or ReadOptions()
     if path.is_dir():
         # A folder chooses its bands itself, before it compares their sizes.

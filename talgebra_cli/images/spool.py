@@ -12,7 +12,7 @@ from talgebra_cli.runtime.progress import Progress
 
 @dataclass(frozen=True)
 class Spool:
-    """The channels, then the mask. `is_planar` suits a reader that takes one band at a time."""
+    """An image in a scratch file. `is_planar` suits a reader that takes one band at a time."""
 
     path: Path
     header: Header

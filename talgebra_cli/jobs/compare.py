@@ -42,7 +42,7 @@ class _Sums(NamedTuple):
 
 
 def _open_second(name: str, first: Raster, options: ReadOptions, staging: Staging) -> Raster:
-    """The reading options may suit both images, or only the first if the second is its result."""
+    """Open B, with the reading options or, if it is A's result and has had them, without."""
     path, wanted = local_file(name, staging), first.header
     plain = replace(options, variable=None, axes=None, bands=None)
     problem: ThosvdError | None = None
@@ -69,7 +69,7 @@ def _open_second(name: str, first: Raster, options: ReadOptions, staging: Stagin
 
 
 def _in_one_sense(first: Raster, second: Raster) -> tuple[Raster, Raster]:
-    """Where zero is white in one picture and black in the other, compare what they show."""
+    """Both pictures as they are shown, where zero is white in one and black in the other."""
     senses = {raster.header.photometric for raster in (first, second)}
     if senses != {"white-is-zero", "grey"} or np.dtype(first.header.dtype).kind != "u":
         return first, second

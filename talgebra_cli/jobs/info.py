@@ -33,7 +33,7 @@ def _placement_fields(header: Header) -> Report:
 
 
 def _nodata(header: Header) -> object:
-    """One value, or one a band where they differ. JSON has no NaN, so that is text."""
+    """The nodata value, or one a band where they differ. JSON has no NaN, so that is text."""
     values = [band.nodata for band in header.bands]
     values_or_text = [v if v is None or math.isfinite(v) else str(v) for v in values]
     return values_or_text if len(set(values_or_text)) > 1 else values_or_text[0]

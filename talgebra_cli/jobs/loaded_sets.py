@@ -93,7 +93,7 @@ def set_fields(kind_name: str, settings: Settings, statistics: Statistics, shape
 
 
 def with_mean(statistics: Statistics, shape: Shape) -> Statistics:
-    """The mean image is stored too."""
+    """The statistics with the mean image counted in the storage."""
     return replace(
         statistics, stored_values=statistics.stored_values + math.prod(shape[:SAMPLE_AXIS])
     )

@@ -80,7 +80,7 @@ def _grid(shape: Shape, modes: Sequence[int], request: SweepRequest) -> list[Ran
 
 
 def _for_method(ranks: Ranks, shape: Shape, settings: Settings) -> Ranks:
-    """tsvd keeps every band."""
+    """The ranks that a method takes of a tuple: tsvd keeps every band."""
     if settings.is_horizontal and len(shape) > BAND_AXIS:
         return (*ranks[:BAND_AXIS], shape[BAND_AXIS], *ranks[BAND_AXIS + 1 :])
     return ranks

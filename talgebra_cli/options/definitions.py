@@ -27,7 +27,6 @@ class Option(NamedTuple):
     """A flag and config key. One with no `metavar` takes no value."""
 
     name: str
-    group: str
     metavar: str | None
     parse: Callable[[Any], Any]
     help: str
@@ -35,206 +34,183 @@ class Option(NamedTuple):
     batch_suffix: str | None = None
 
 
-def _flag(name: str, group: str, text: str) -> Option:
-    return Option(name, group, None, values.parse_switch, text)
+def _flag(name: str, text: str) -> Option:
+    return Option(name, None, values.parse_switch, text)
 
 
-def _choice(name: str, group: str, allowed: Iterable[str], text: str) -> Option:
-    return Option(name, group, "NAME", partial(one_of, name, choices=allowed), text)
+def _choice(name: str, allowed: Iterable[str], text: str) -> Option:
+    return Option(name, "NAME", partial(one_of, name, choices=allowed), text)
 
 
-def _count(name: str, group: str, text: str, least: int = 1) -> Option:
-    return Option(name, group, "N", partial(whole_number, name, least=least), text)
+def _count(name: str, text: str, least: int = 1) -> Option:
+    return Option(name, "N", partial(whole_number, name, least=least), text)
 
 
-def _path(name: str, group: str, text: str, batch_suffix: str | None = None) -> Option:
-    return Option(name, group, "PATH", values.parse_path, text, batch_suffix)
+def _path(name: str, text: str, batch_suffix: str | None = None) -> Option:
+    return Option(name, "PATH", values.parse_path, text, batch_suffix)
 
 
-_TABLE = (
-    Option(
-        "ranks",
-        "Ranks",
-        "R...",
-        parse_ranks,
-        "One a mode (rows, columns, bands): a number, a percentage or 'full'.",
+_BY_GROUP = {
+    "Ranks": (
+        Option(
+            "ranks",
+            "R...",
+            parse_ranks,
+            "One a mode (rows, columns, bands): a number, a percentage or 'full'.",
+        ),
+        Option(
+            "target_psnr",
+            "DB",
+            partial(positive_number, "target-psnr"),
+            "Choose the least storage whose written picture reaches this PSNR.",
+        ),
+        Option(
+            "ratio",
+            "X",
+            partial(positive_number, "ratio"),
+            "Choose the best PSNR within 1/X of the image's values.",
+        ),
+        Option(
+            "grid",
+            "TERM...",
+            parse_grid,
+            "One term a mode: start:stop:step (stop included), a list such as 5,10,20, or one "
+            "rank.",
+        ),
+        _flag("diagonal", "Pair the grid's terms instead of crossing them."),
     ),
-    Option(
-        "target_psnr",
-        "Ranks",
-        "DB",
-        partial(positive_number, "target-psnr"),
-        "Choose the least storage whose written picture reaches this PSNR.",
+    "Method": (
+        _choice(
+            "kind",
+            KINDS,
+            "What to truncate in a set of images: pca (samples), 2dpca (columns), 2d2pca (rows and "
+            "columns) or mpca (all but samples).",
+        ),
+        _choice(
+            "method",
+            METHODS,
+            "thosvd (default), thosvd-a (nested), hosvd (no lifting) or tsvd (bands as the "
+            "t-scalar); hooi, thooi and NAME-op add --optimize.",
+        ),
+        Option(
+            "methods",
+            "A,B",
+            values.parse_methods,
+            "The methods to compare (default: hosvd,thosvd).",
+        ),
+        Option(
+            "nbhd", "RxC", choices.parse_nbhd, "The neighbourhood: 3x3 (default), 2x4, 3x3x3x3, ..."
+        ),
+        _choice(
+            "anchor",
+            choices.ANCHORS,
+            "The pixel's place in its neighbourhood: inception (default) or center.",
+        ),
+        _choice("transform", choices.TRANSFORMS, "fourier (default), cosine, or for tsvd learned."),
+        _choice(
+            "readout",
+            choices.READOUTS,
+            "mean (default) averages a pixel's estimates; pixel takes its own.",
+        ),
+        _flag("optimize", "Refine by HOOI or THOOI sweeps."),
+        _count(
+            "iterations", f"At most this many sweeps (default {choices.DEFAULT_ITERATIONS}).", 0
+        ),
+        Option(
+            "tolerance",
+            "T",
+            partial(positive_number, "tolerance", or_zero=True),
+            f"Stop when a sweep gains less than this share of the error (default "
+            f"{choices.DEFAULT_TOLERANCE:g}); 0 runs all.",
+        ),
+        _choice(
+            "solver",
+            choices.SOLVERS,
+            "auto (default); dense never iterates; exact is dense and in float64.",
+        ),
     ),
-    Option(
-        "ratio",
-        "Ranks",
-        "X",
-        partial(positive_number, "ratio"),
-        "Choose the best PSNR within 1/X of the image's values.",
+    "Input": (
+        Option("variable", "NAME", values.parse_name, "The array to read from a .mat or .npz."),
+        Option(
+            "axes",
+            "A,B,C",
+            values.parse_axes,
+            "The order of an array's axes, such as bands,rows,cols.",
+        ),
+        Option("bands", "LIST", values.parse_bands, "The bands to read, such as 1-10,15."),
+        Option("nodata", "VALUE", values.parse_nodata, "Take samples of this value for nodata."),
+        _choice(
+            "alpha",
+            ("keep", "mask", "band"),
+            "keep (default) passes alpha through; mask also leaves out transparent pixels; "
+            "band approximates it.",
+        ),
+        _count("first", "Take only the first N images of a set."),
+        Option(
+            "apply",
+            "OTHER",
+            values.parse_name,
+            "Project this second set on the first one's bases and mean.",
+        ),
+        Option(
+            "peak",
+            "VALUE",
+            choices.parse_peak,
+            "The PSNR's peak: a number or 'max' (default: the top of the type's range).",
+        ),
     ),
-    Option(
-        "grid",
-        "Ranks",
-        "TERM...",
-        parse_grid,
-        "One term a mode: start:stop:step (stop included), a list such as 5,10,20, or one rank.",
+    "Output": (
+        Option(
+            "output",
+            "PATH",
+            values.parse_name,
+            "The extension gives the format; none means a folder of bands; - is standard output.",
+        ),
+        Option(
+            "format",
+            "NAME",
+            values.parse_name,
+            "tiff, png, jpeg, bmp, pnm, envi, mat, npy, npz or folder.",
+        ),
+        Option(
+            "dtype",
+            "TYPE",
+            partial(one_of, "dtype", choices=_DTYPES),
+            "The output's type (default: the input's). Floats are neither rounded nor clipped.",
+        ),
+        _path("report", "Write the report here, as .json or .csv."),
+        _flag("no_report", "Write no report file."),
+        _flag("json", "Print JSON, one object a line, instead of the table."),
+        _path("save_factors", "Keep the decomposition in this .npz file.", ".factors.npz"),
+        _path("preview", "Draw both pictures and the error (.png, .svg, .pdf).", ".preview.png"),
+        _path("plot", "Draw the sweep (.png, .svg, .pdf)."),
+        _flag("picture", "Measure the picture's PSNR at every rank, however slow."),
+        _path("features", "Write one row of features an image (.npy or .csv)."),
+        _flag("overwrite", "Replace files that exist. The input is never replaced."),
+        _flag("quiet", "Print only warnings and errors."),
+        _flag("dry_run", "List the jobs and do nothing."),
     ),
-    _flag("diagonal", "Ranks", "Pair the grid's terms instead of crossing them."),
-    _choice(
-        "kind",
-        "Method",
-        KINDS,
-        "What to truncate in a set of images: pca (samples), 2dpca (columns), 2d2pca (rows and "
-        "columns) or mpca (all but samples).",
+    "Resources": (
+        _count("tile", "Work in tiles of N x N pixels."),
+        _count("threads", "Use at most N cores (default: all)."),
+        _count("jobs", "Run tiles or a batch's jobs in N processes."),
+        Option(
+            "scheduler",
+            "ADDRESS",
+            values.parse_name,
+            "Run tiles or a batch's jobs on this Dask scheduler.",
+        ),
+        Option(
+            "max_memory",
+            "SIZE",
+            parse_size,
+            "Refuse work that needs more, such as 8G (default: what is available).",
+        ),
     ),
-    _choice(
-        "method",
-        "Method",
-        METHODS,
-        "thosvd (default), thosvd-a (nested), hosvd (no lifting) or tsvd (bands as the t-scalar); "
-        "hooi, thooi and NAME-op add --optimize.",
-    ),
-    Option(
-        "methods",
-        "Method",
-        "A,B",
-        values.parse_methods,
-        "The methods to compare (default: hosvd,thosvd).",
-    ),
-    Option(
-        "nbhd",
-        "Method",
-        "RxC",
-        choices.parse_nbhd,
-        "The neighbourhood: 3x3 (default), 2x4, 3x3x3x3, ...",
-    ),
-    _choice(
-        "anchor",
-        "Method",
-        choices.ANCHORS,
-        "The pixel's place in its neighbourhood: inception (default) or center.",
-    ),
-    _choice(
-        "transform", "Method", choices.TRANSFORMS, "fourier (default), cosine, or for tsvd learned."
-    ),
-    _choice(
-        "readout",
-        "Method",
-        choices.READOUTS,
-        "mean (default) averages a pixel's estimates; pixel takes its own.",
-    ),
-    _flag("optimize", "Method", "Refine by HOOI or THOOI sweeps."),
-    _count(
-        "iterations",
-        "Method",
-        f"At most this many sweeps (default {choices.DEFAULT_ITERATIONS}).",
-        0,
-    ),
-    Option(
-        "tolerance",
-        "Method",
-        "T",
-        partial(positive_number, "tolerance", or_zero=True),
-        f"Stop when a sweep gains less than this share of the error (default "
-        f"{choices.DEFAULT_TOLERANCE:g}); 0 runs all.",
-    ),
-    _choice(
-        "solver",
-        "Method",
-        choices.SOLVERS,
-        "auto (default); dense never iterates; exact is dense and in float64.",
-    ),
-    Option(
-        "variable", "Input", "NAME", values.parse_name, "The array to read from a .mat or .npz."
-    ),
-    Option(
-        "axes",
-        "Input",
-        "A,B,C",
-        values.parse_axes,
-        "The order of an array's axes, such as bands,rows,cols.",
-    ),
-    Option("bands", "Input", "LIST", values.parse_bands, "The bands to read, such as 1-10,15."),
-    Option(
-        "nodata", "Input", "VALUE", values.parse_nodata, "Take samples of this value for nodata."
-    ),
-    _choice(
-        "alpha",
-        "Input",
-        ("keep", "mask", "band"),
-        "keep (default) passes alpha through; mask also leaves out transparent pixels; "
-        "band approximates it.",
-    ),
-    _count("first", "Input", "Take only the first N images of a set."),
-    Option(
-        "apply",
-        "Input",
-        "OTHER",
-        values.parse_name,
-        "Project this second set on the first one's bases and mean.",
-    ),
-    Option(
-        "peak",
-        "Input",
-        "VALUE",
-        choices.parse_peak,
-        "The PSNR's peak: a number or 'max' (default: the top of the type's range).",
-    ),
-    Option(
-        "output",
-        "Output",
-        "PATH",
-        values.parse_name,
-        "The extension gives the format; none means a folder of bands; - is standard output.",
-    ),
-    Option(
-        "format",
-        "Output",
-        "NAME",
-        values.parse_name,
-        "tiff, png, jpeg, bmp, pnm, envi, mat, npy, npz or folder.",
-    ),
-    Option(
-        "dtype",
-        "Output",
-        "TYPE",
-        partial(one_of, "dtype", choices=_DTYPES),
-        "The output's type (default: the input's). Floats are neither rounded nor clipped.",
-    ),
-    _path("report", "Output", "Write the report here, as .json or .csv."),
-    _flag("no_report", "Output", "Write no report file."),
-    _flag("json", "Output", "Print JSON, one object a line, instead of the table."),
-    _path("save_factors", "Output", "Keep the decomposition in this .npz file.", ".factors.npz"),
-    _path(
-        "preview", "Output", "Draw both pictures and the error (.png, .svg, .pdf).", ".preview.png"
-    ),
-    _path("plot", "Output", "Draw the sweep (.png, .svg, .pdf)."),
-    _flag("picture", "Output", "Measure the picture's PSNR at every rank, however slow."),
-    _path("features", "Output", "Write one row of features an image (.npy or .csv)."),
-    _flag("overwrite", "Output", "Replace files that exist. The input is never replaced."),
-    _flag("quiet", "Output", "Print only warnings and errors."),
-    _flag("dry_run", "Output", "List the jobs and do nothing."),
-    _count("tile", "Resources", "Work in tiles of N x N pixels."),
-    _count("threads", "Resources", "Use at most N cores (default: all)."),
-    _count("jobs", "Resources", "Run tiles or a batch's jobs in N processes."),
-    Option(
-        "scheduler",
-        "Resources",
-        "ADDRESS",
-        values.parse_name,
-        "Run tiles or a batch's jobs on this Dask scheduler.",
-    ),
-    Option(
-        "max_memory",
-        "Resources",
-        "SIZE",
-        parse_size,
-        "Refuse work that needs more, such as 8G (default: what is available).",
-    ),
-)
-OPTIONS = {option.name: option for option in _TABLE}
-PATH_OPTIONS = ("apply", *(option.name for option in _TABLE if option.metavar == "PATH"))
+}
+OPTIONS = {option.name: option for group in _BY_GROUP.values() for option in group}
+GROUP_OF = {option.name: title for title, group in _BY_GROUP.items() for option in group}
+PATH_OPTIONS = ("apply", *(option.name for option in OPTIONS.values() if option.metavar == "PATH"))
 
 RANKS = ("ranks", "target_psnr", "ratio")
 METHOD = (

@@ -7,7 +7,7 @@ from talgebra_cli.reports.report import Report
 
 
 def method_fields(settings: Settings, statistics: Statistics) -> Report:
-    """A choice that played no part is null."""
+    """The keys for what ran. A choice that played no part is null."""
     is_lifted = bool(settings.nbhd)
     return {
         "method": settings.name,

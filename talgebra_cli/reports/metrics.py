@@ -68,7 +68,7 @@ class Errors:
 
     @classmethod
     def between(cls, reference: Array, other: Array, valid: Array | None = None) -> "Errors":
-        """The last axis is the bands."""
+        """Measure one array against another. The last axis is the bands."""
 
         def measure(span: slice) -> Errors:
             bands = reference.shape[-1]
@@ -108,7 +108,7 @@ class Errors:
 
 
 def _difference(first: Array, second: Array) -> Array:
-    """In float64, and exact for 64-bit integers that float64 cannot tell apart."""
+    """The difference in float64, exact for 64-bit integers that float64 cannot tell apart."""
     if first.dtype == second.dtype and first.dtype.kind in "iu" and first.itemsize == 8:
         gap = np.maximum(first, second) - np.minimum(first, second)
         return np.array(gap.view(np.uint64), np.float64, order="C")

@@ -53,7 +53,7 @@ def _pooled(values: Array, step: int) -> Array:
 
 
 def thumbnails(first: Raster, second: Raster, peak: float) -> Thumbnails:
-    """In units of the peak, and reduced block by block so that a scene of any size fits."""
+    """Reduce two images and their error, in units of the peak, block by block."""
     header, bands = first.header, shown_bands(first.header)
     step = math.ceil(max(header.rows, header.columns) / _LONGEST_SIDE)
     side = step * max(math.isqrt(2**20 // header.channels) // step, 1)
@@ -83,7 +83,7 @@ def _is_photograph(header: Header) -> bool:
 
 
 def _displayed(pictures: Thumbnails, header: Header, peak: float) -> list[Array]:
-    """RGBA, with the first image's stretch on both and nodata transparent."""
+    """Both pictures as RGBA, with the first one's stretch and nodata transparent."""
     low, high = np.zeros(1), np.full(1, 255 / peak)
     known = pictures.first[np.isfinite(pictures.first).all(axis=2)]
     if len(known) and not _is_photograph(header):
@@ -104,7 +104,7 @@ def _displayed(pictures: Thumbnails, header: Header, peak: float) -> list[Array]
 
 
 def _error_scale(error: Array) -> dict[str, Any]:
-    """A few outliers must not darken the rest."""
+    """The colour scale of an error map, on which a few outliers do not darken the rest."""
     known = error[np.isfinite(error)]
     top = (np.percentile(known, 99.5) or known.max()) if known.size else 0
     return {"cmap": "magma", "vmin": 0, "vmax": top or 1}

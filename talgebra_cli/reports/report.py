@@ -38,7 +38,7 @@ def headline(report: Report) -> str:
 
 
 def strict(value: Any) -> Any:
-    """With null for every infinite or undefined figure."""
+    """A value with null for every infinite or undefined figure."""
     if isinstance(value, dict):
         return {key: strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -32,7 +32,7 @@ def _unbeaten(levels: Array) -> Array:
 
 
 def _style(rows: Sequence[Report]) -> dict[str, str]:
-    """An optimised curve lies almost on its plain one, which must show through."""
+    """A curve's style: an optimised one is dotted, so that its plain one shows through."""
     return {"marker": "x", "linestyle": ":"} if rows[0]["iterations"] else {"marker": "."}
 
 
@@ -144,7 +144,7 @@ def _with_curves(runs: Runs, ranks: Array, label: str, samples: int) -> "Figure"
 def sweep_figure(
     runs: Runs, tuples: Sequence[Sequence[int]], names: Sequence[str], samples: int, title: str
 ) -> "Figure":
-    """Every run has one row for each of `tuples`, whose modes have these names."""
+    """Draw a sweep. Every run has one row for each of `tuples`, whose modes have these names."""
     grid = np.array(tuples)
     counts = [len(set(ranks)) for ranks in grid.T]
     varied = [mode for mode, count in enumerate(counts) if count > 1] or [0]

@@ -20,7 +20,7 @@ _RECHECK_SECONDS = 1.0
 
 
 def _inspect_worker(paths: Sequence[Path]) -> tuple[str, list[Path]]:
-    """Runs on a worker: its version of this package, and the paths that it cannot see."""
+    """A worker's version of this package, and the paths that it cannot see."""
     return __version__, [path for path in paths if not path.exists()]
 
 

@@ -48,7 +48,7 @@ def _stop(*_: object) -> None:
 
 
 def _start_worker() -> None:
-    """The parent handles Ctrl-C, and a worker must not outlive it."""
+    """Set up a worker to leave Ctrl-C to its parent, and never to outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, _stop)
     silence_libraries()
@@ -70,7 +70,7 @@ def _run_in_worker(work: Callable[[Task], Outcome], task: Task) -> Outcome:
 
 
 class _Processes:
-    """One pool a process, so that a death takes no other task with it."""
+    """Worker processes, each in its own pool so that a death takes no other task with it."""
 
     def __init__(self, count: int) -> None:
         self._pools = [self._new_pool() for _ in range(count)]

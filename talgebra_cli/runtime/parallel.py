@@ -33,7 +33,7 @@ class _Team:
 
 
 class _SerialBlas:
-    """The BLAS limit is process-wide, so the last of several concurrent callers lifts it."""
+    """Holds BLAS to one thread until the last of several concurrent callers leaves."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Hold both back until the block is over."""
+    """Hold Ctrl-C and SIGTERM back until the block is over."""
     is_main = threading.current_thread() is threading.main_thread()
     received: list[int] = []
     handlers = {
@@ -26,7 +26,7 @@ def uninterrupted() -> Iterator[None]:
 
 @contextlib.contextmanager
 def starting_processes() -> Iterator[None]:
-    """Children inherit a blocked Ctrl-C, which would otherwise end their start in a traceback."""
+    """Block Ctrl-C for new children, whose start it would otherwise end in a traceback."""
     with uninterrupted(), contextlib.ExitStack() as stack:
         if hasattr(signal, "pthread_sigmask"):
             before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})

@@ -22,7 +22,7 @@ STANDARD_STREAM = Path("-")
 
 
 def is_stream(path: Path) -> bool:
-    """Standard output, a device or a pipe."""
+    """Whether a path is standard output, a device or a pipe."""
     return path == STANDARD_STREAM or (path.exists() and not path.is_file() and not path.is_dir())
 
 
@@ -42,13 +42,13 @@ def _remove(path: Path) -> None:
 
 
 def _probe(path: Path) -> None:
-    """The file is made for good only when it is written, so that a killed run leaves nothing."""
+    """Check that a file can be made, and leave none, in case the run is killed."""
     path.touch()
     path.unlink()
 
 
 class Staging:
-    """`may_replace` says which existing files can go. `tidies` clears what a killed run left."""
+    """A job's files. `may_replace` says which old ones can go; `tidies` clears a killed run's."""
 
     def __init__(self, may_replace: Callable[[Path], bool], *, tidies: bool = False) -> None:
         self._may_replace = may_replace
@@ -122,7 +122,7 @@ class Staging:
         return self.staged[target]
 
     def reserve_folder(self, folder: Path, files: Sequence[Path]) -> list[Path]:
-        """A new folder appears whole. In one that exists, other files stay."""
+        """Reserve a folder's files. A new folder appears whole; in an old one, other files stay."""
         if folder.is_dir():
             groups = defaultdict(list)
             for file in files:

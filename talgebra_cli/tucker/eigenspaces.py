@@ -108,7 +108,7 @@ def _by_gram(source: Slice, mode: int, rank: int, may_iterate: bool) -> Basis:
 
 
 def _gram_costs_more(source: Slice, mode: int, size: int, rank: int) -> bool:
-    """Compare forming and applying the Gram matrix with two passes over the data a step."""
+    """Whether forming and applying the Gram matrix costs more than two passes a step."""
     summed = [
         len(band.taps)
         for axis, band in source.filters.items()
@@ -121,7 +121,7 @@ def _gram_costs_more(source: Slice, mode: int, size: int, rank: int) -> bool:
 
 
 def _by_deflation(source: Slice, mode: int, rank: int, may_iterate: bool) -> Basis:
-    """Reach the SVD's accuracy: take the vectors that the Gram matrix resolves, remove, repeat."""
+    """A basis as accurate as the SVD's: take what the Gram matrix resolves, remove it, repeat."""
     remainder = Slice(source.project({}))
     rounding = remainder.energy * float(np.finfo(np.float64).eps) ** 2
     vectors, values, iterative = [], [], False

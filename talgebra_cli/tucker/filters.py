@@ -17,7 +17,7 @@ def in_precision_of(operand: Array, tensor: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """y[i] = sum over t of taps[t] * x[i + t - home], with x zero beyond its ends."""
+    """The filter y[i] = sum over t of taps[t] * x[i + t - home], with x zero beyond its ends."""
 
     taps: Array
     home: int

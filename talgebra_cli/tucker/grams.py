@@ -90,7 +90,7 @@ def _lag_products(data: Array, kept: Modes, reach: Mapping[int, int]) -> tuple[l
 
 
 def _complex_gram(data: Array, kept: Modes) -> Array:
-    """numpy has no Hermitian rank-k update, but the real one on both parts costs the same."""
+    """A complex array's Gram matrix, by a real rank-k update: numpy has no Hermitian one."""
     parts = data[..., None].view(data.real.dtype)
     (product,) = _lag_products(parts, (data.ndim, *kept), {})[1]
     size = len(product) // 2
@@ -110,7 +110,7 @@ class Grams:
         self._locks: dict[Modes, threading.Lock] = {}
 
     def of(self, kept: Modes, filters: Mapping[int, Filter]) -> Array:
-        """G[k, l] = sum over positions j of Y[k, j] * conj(Y[l, j]), Y being the filtered data."""
+        """The Gram matrix G[k, l] = sum over j of Y[k, j] * conj(Y[l, j]) of the filtered data."""
         if np.iscomplexobj(self.data):
             return _complex_gram(self.data, kept)
         if not filters:

@@ -93,7 +93,7 @@ class Fit:
         return measure(self.slices[index], factors, core)
 
     def optimized(self, iterations: int, tolerance: float, progress: Progress = silent) -> "Fit":
-        """The paper's Algorithm 1. All slices sweep in step, so one count describes the run."""
+        """Refine by HOOI, the paper's Algorithm 1. All slices sweep in step."""
         fit = self
         while fit.sweeps < iterations and any(fit.bases):
             stage = f"sweep {fit.sweeps + 1} of {iterations}"

@@ -16,7 +16,7 @@ _BLOCK_VALUES = 2**19
 
 
 def error_by_difference(source: Slice, factors: Mapping[int, Array], core: Array) -> float:
-    """|slice|^2 - |core|^2, which is free but cancels when the error is tiny."""
+    """The squared error as |slice|^2 - |core|^2, which is free but cancels when it is tiny."""
     error = source.energy - squared_norm(core)
     if source.is_single and error < _SAFE_IN_SINGLE * source.energy:
         # A few core entries hold nearly all the energy, and their rounding would show.

@@ -30,7 +30,7 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """Flat arrays of squared errors in working units and of storage, and what each entry is."""
+    """Ranks to choose from, as flat arrays of squared errors in working units and of storage."""
 
     svd: SliceSVD
     errors: Array
@@ -59,7 +59,7 @@ class Candidates:
 
 
 def _by_slice(svd: SliceSVD) -> Candidates:
-    """One threshold over all slices' singular values: the t-scalar-valued rank."""
+    """Candidates with a rank for each slice, from one threshold over all singular values."""
     scheme = svd.scheme
     ((mode, limit),) = svd.limits.items()
     bases = [found[mode] for found in svd.bases]
@@ -161,7 +161,7 @@ def candidates_for(
     rmse: float | None = None,
     budget: float | None = None,
 ) -> Candidates:
-    """Choices of rank in `modes` that include the best one for a lifted error or a storage."""
+    """Candidates in `modes` that include the best one for a lifted error or a storage."""
     scheme = scheme_for(array.shape, settings)
     shape = scheme.slice_shape
     sizes = {mode: min(shape[mode], math.prod(shape) // shape[mode]) for mode in modes}

@@ -24,7 +24,7 @@ class UnreachableGoalError(ThosvdError, ValueError):
 
 @dataclass(frozen=True)
 class Target:
-    """`judge` gives the RMSE of a picture as it will be delivered."""
+    """A PSNR to reach. `measure` gives the RMSE of a picture as it will be delivered."""
 
     psnr: float
     peak: float
@@ -37,7 +37,7 @@ class Target:
 
     @property
     def unrounded_rmse(self) -> float:
-        """Rounding to integers adds a variance of 1/12, but removes errors well below one half."""
+        """The RMSE before rounding, which adds a variance of 1/12 but removes tiny errors."""
         if not self.is_rounded or self.rmse > 1e3:
             return self.rmse
         return math.sqrt(max(self.rmse**2 - 1 / 12, self.rmse**2 / 2, 0.01))

@@ -14,7 +14,7 @@ _HIGHEST_DEFAULT = 256
 
 
 def parse_grid(value: Any) -> tuple[str, ...]:
-    """One term a mode. In a config, a term may itself be a list."""
+    """Check a grid and split it into one term a mode. In a config, a term may be a list."""
 
     def is_list(item: Any) -> bool:
         return isinstance(item, Iterable) and not isinstance(item, str)

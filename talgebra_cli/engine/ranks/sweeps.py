@@ -64,7 +64,7 @@ def svd_for_grid(
 
 
 def tabulate(svd: SliceSVD, tuples: Sequence[Ranks]) -> list[Statistics]:
-    """The unoptimised figures at every rank tuple."""
+    """The unoptimised statistics at every rank tuple."""
     grid = np.array(tuples)
     errors = bounds = np.zeros(len(grid))
     if svd.limits:

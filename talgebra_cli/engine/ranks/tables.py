@@ -21,7 +21,7 @@ def mode_tails(svd: SliceSVD, mode: int) -> Array:
 
 
 def error_table(svd: SliceSVD, caps: Mapping[int, int], *, single: bool = False) -> Array:
-    """Entry (r1 - 1, r2 - 1, ...) is the squared error at those ranks, in the modes of `caps`.
+    """The squared error at all ranks up to `caps`; that at (r1, r2) is entry (r1 - 1, r2 - 1).
 
     The error is what the core at `caps` leaves out, plus its entries beyond the ranks. `single`
     allows float32 cores where nothing is left out, because then nothing is subtracted.

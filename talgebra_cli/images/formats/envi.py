@@ -178,7 +178,7 @@ def georeferencing(header: Header) -> tuple[dict[str, Any], list[str]]:
 
 
 def envi_files(path: Path, header: Header) -> list[Path]:
-    """The data file, then the header."""
+    """The data file and the header that an output of this name consists of."""
     if path.suffix.lower() != ".hdr":
         return [path, path.with_suffix(".hdr")]
     bare = path.with_suffix("")
@@ -186,7 +186,7 @@ def envi_files(path: Path, header: Header) -> list[Path]:
 
 
 def _listed(words: Sequence[Any]) -> str:
-    """ENVI has no escapes, so the characters that would end an entry are replaced."""
+    """A list in braces. ENVI has no escapes, so what would end an entry is replaced."""
     safe = str.maketrans(",{}\n", ";() ")
     entries = [str(word).translate(safe) for word in words]
     # GDAL stops reading a header at a line of 10,000 characters.

@@ -84,7 +84,7 @@ def variables_in(path: Path, options: ReadOptions) -> dict[str, Variable]:
 
 
 def _as_cubes(variables: dict[str, Variable]) -> dict[str, Variable]:
-    """Unmixing benchmarks store bands x pixels, the pixels column by column, beside the sizes."""
+    """The cubes that unmixing benchmarks store as bands x pixels, beside their sizes."""
     scalars = {name.lower(): v for name, v in variables.items() if math.prod(v.shape) == 1}
 
     def size(*names: str) -> int | None:

@@ -87,7 +87,7 @@ def write_npy(raster: Raster, paths: Sequence[Path]) -> None:
 
 
 def save_members(path: Path, arrays: dict[str, Array]) -> None:
-    """As numpy.savez, but with no date inside, so that equal arrays give equal files."""
+    """Write an .npz with no date inside, so that equal arrays give equal files."""
     with zipfile.ZipFile(path, "w") as archive:
         for name, array in arrays.items():
             entry = zipfile.ZipInfo(f"{name}.npy")

@@ -60,7 +60,7 @@ def upright(header: Header, decode: Callable[[], Array], orientation: int, path:
 
 
 def _opened(file: Any, kind: str) -> Any:
-    """Not Image.open, whose fixed limit on pixels would stand in for the memory check."""
+    """Open a picture, without Image.open's fixed limit on pixels: memory is checked instead."""
     plugin = importlib.import_module(f"PIL.{_PLUGINS[kind]}ImagePlugin")
     with warnings.catch_warnings(action="ignore"):
         return getattr(plugin, f"{_PLUGINS[kind]}ImageFile")(file)

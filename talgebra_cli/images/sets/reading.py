@@ -225,7 +225,7 @@ def _in_folder(folder: Path) -> tuple[list[Path], list[str]]:
 
 
 def open_set(inputs: Sequence[str], options: ReadOptions, limit: int | None = None) -> ImageSet:
-    """A folder, patterns or files of one image each; or one file that holds many."""
+    """Open a folder, patterns or files of one image each; or one file that holds many."""
     paths = [path for pattern in inputs for path in _matching(pattern)]
     notes = []
     if is_folder := len(paths) == 1 and paths[0].is_dir():

@@ -25,7 +25,7 @@ def _member_format(header: Header) -> Format:
 
 
 def member_names(images: ImageSet) -> list[str]:
-    """Each file keeps its name, with another extension if its format cannot hold the result."""
+    """The members' file names: their own, with another extension where the format needs one."""
     count = len(images.headers)
     if images.names is None:
         suffix = ".png" if FORMATS["png"].holds(images.header) else ".tif"
@@ -43,7 +43,7 @@ def member_names(images: ImageSet) -> list[str]:
 
 
 def write_set(images: ImageSet, pixels: Pixels, kind: str, paths: Sequence[Path]) -> None:
-    """`images` has the headers to write, and `pixels` is their tall image."""
+    """Write a set. `images` has the headers to write, and `pixels` is their tall image."""
     count, rows, columns, _ = images.shape
     if kind == "folder":
         for index, (name, path) in enumerate(zip(member_names(images), paths, strict=True)):

@@ -32,7 +32,7 @@ def _content(path: Path) -> str:
 
 
 def _is_as_recorded(path: Path, record: Mapping[str, Any] | None) -> bool:
-    """By size and time; after a copy or a touch, by content."""
+    """Whether a file is unchanged: by size and time, or after a copy or a touch by content."""
     if not record or not path.is_file():
         return False
     return bool(stamp(path) == record["stamp"] or _content(path) == record["sha256"])

@@ -9,7 +9,7 @@ from talgebra_cli.runtime.progress import Progress, silent
 
 @dataclass
 class Feedback:
-    """A note says how the input was read. A warning says what the user would otherwise lose."""
+    """A job's progress, its notes on how the input was read, and its warnings of a loss."""
 
     progress: Progress = silent
     show: Callable[[str, str], None] = lambda level, message: None

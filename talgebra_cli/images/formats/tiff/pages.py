@@ -19,7 +19,7 @@ _YCBCR = 6
 
 
 class Page:
-    """Keeps no open file, so a folder of a thousand bands runs out of nothing."""
+    """One page's pixels. It keeps no file open, as a folder may have a thousand bands."""
 
     def __init__(self, page: Any, fill: float = 0) -> None:
         key = page.keyframe
@@ -59,7 +59,7 @@ class Page:
         return rgba[window][..., :3]
 
     def _segment(self, data: bytes, index: int) -> Array:
-        """One strip or tile: depth, rows, columns, samples."""
+        """Decode one strip or tile to depth, rows, columns, samples."""
         if self._compression == _JPEG and self._shape[0] > 1:
             # tifffile asks for colour from a stream that holds one plane.
             return imagecodecs.jpeg8_decode(data, tables=self._tables["jpegtables"])[

@@ -132,7 +132,7 @@ def _reordered(raster: Raster, bands_are_first: bool, options: ReadOptions) -> R
 
 
 def _contiguous_stack(tiff: Any, pages: list[Any], path: Path) -> RawArray | None:
-    """ImageJ and MetaMorph may describe the first plane alone, with the rest straight after it."""
+    """The planes of an ImageJ or MetaMorph stack that describes only its first page."""
     if len(tiff.pages) > 1 or not (tiff.is_imagej or tiff.is_stk or tiff.is_shaped):
         return None
     page, series = pages[0], tiff.series[0]
