@@ -4,9 +4,7 @@ Each is written under a hidden name beside its target, and all are renamed at th
 """
 
 import contextlib
-import glob
 import os
-import secrets
 import shutil
 import sys
 import tempfile
@@ -16,6 +14,7 @@ from pathlib import Path
 from types import TracebackType
 
 from talgebra_cli.errors import ThosvdError, UsageError
+from talgebra_cli.runtime.scratch import Scratch
 from talgebra_cli.runtime.signals import uninterrupted
 
 STANDARD_STREAM = Path("-")
@@ -31,16 +30,6 @@ def _identity(path: Path) -> tuple[int, int]:
     return status.st_dev, status.st_ino
 
 
-def _hidden_prefix(target: Path) -> str:
-    # File names end at 255 bytes.
-    return f".{os.fsdecode(os.fsencode(target.name)[:200])}."
-
-
-def _remove(path: Path) -> None:
-    with contextlib.suppress(OSError):
-        shutil.rmtree(path) if path.is_dir() else path.unlink()
-
-
 def _probe(path: Path) -> None:
     """Check that a file can be made, and leave none, in case the run is killed."""
     path.touch()
@@ -48,17 +37,17 @@ def _probe(path: Path) -> None:
 
 
 class Staging:
-    """A job's files. `may_replace` says which old ones can go; `tidies` clears a killed run's."""
+    """A job's files until they land. `may_replace` says which existing ones can go."""
 
-    def __init__(self, may_replace: Callable[[Path], bool], *, tidies: bool = False) -> None:
+    def __init__(self, may_replace: Callable[[Path], bool]) -> None:
         self._may_replace = may_replace
-        self._tidies = tidies
         self._inputs: set[tuple[int, int]] = set()
         # Each final file, and where it is being written.
         self.staged: dict[Path, Path] = {}
         self._renames: dict[Path, Path] = {}
         self._copies: dict[Path, Path] = {}
-        self._temporary: list[Path] = []
+        self._scratch = Scratch()
+        self._stale: list[Path] = []
         self._names: list[Path] = []
         # What to call scratch files in an error message.
         self.aliases: dict[str, str] = {}
@@ -68,14 +57,20 @@ class Staging:
 
     def scratch(self, near: Path | None = None) -> Path:
         """An empty file that is gone when the job ends."""
-        path = self._hidden_beside(near or Path(tempfile.gettempdir(), "thosvd"))
+        path = self._scratch.beside(near or Path(tempfile.gettempdir(), "thosvd"))
         path.touch(0o666 if near else 0o600, exist_ok=False)
         return path
 
-    def _hidden_beside(self, target: Path) -> Path:
-        path = target.with_name(f"{_hidden_prefix(target)}{secrets.token_hex(4)}.part")
-        self._temporary.append(path)
-        return path
+    def discard(self, paths: Iterable[Path], owner: Path) -> list[Path]:
+        """Remove an old file's companions when `owner` lands. Returns those that must stay."""
+        kept: list[Path] = []
+        for path in paths:
+            if Path(os.path.realpath(path)) not in self.staged:
+                may_go = owner.exists() or self._may_replace(path)
+                (self._stale if may_go and _identity(path) not in self._inputs else kept).append(
+                    path
+                )
+        return kept
 
     def _check(self, name: Path) -> Path:
         target = Path(os.path.realpath(name))
@@ -95,12 +90,8 @@ class Staging:
     def _stage(self, name: Path, target: Path, create: Callable[[Path], None]) -> Path:
         if not target.parent.is_dir():
             raise ThosvdError(f"cannot write {name}: there is no folder {name.parent}; create it")
-        if self._tidies:
-            pattern = f"{glob.escape(_hidden_prefix(target))}{'[0-9a-f]' * 8}.part"
-            for leftover in target.parent.glob(pattern):
-                _remove(leftover)
-        path = self._renames[target] = self._hidden_beside(target)
         try:
+            path = self._renames[target] = self._scratch.beside(target)
             create(path)
         except OSError as error:
             raise ThosvdError(
@@ -162,6 +153,8 @@ class Staging:
                 shutil.copyfileobj(source, sink)
                 sink.flush()
         with uninterrupted():
+            for path in self._stale:
+                path.unlink(missing_ok=True)
             for target, path in self._renames.items():
                 path.replace(target)
 
@@ -183,8 +176,7 @@ class Staging:
                 raise
         finally:
             with uninterrupted():
-                for path in self._temporary:
-                    _remove(path)
+                self._scratch.close()
         if isinstance(error, ThosvdError):
             for scratch, alias in self.aliases.items():
                 error.args = (str(error).replace(scratch, alias),)
@@ -195,5 +187,9 @@ class Staging:
             ) from error
 
     def _is_write_failure(self, error: OSError) -> bool:
-        is_ours = error.filename is None or ".part" in str(error.filename)
+        is_ours = (
+            error.filename is None
+            or str(error.filename).endswith(".lock")
+            or ".part" in str(error.filename)
+        )
         return bool(self._names) and is_ours and not isinstance(error, BrokenPipeError)

@@ -88,5 +88,5 @@ class Entry:
             "earlier": earlier,
             "report": report,
         }
-        with Staging(lambda _: True, tidies=True) as staging:
+        with Staging(lambda _: True) as staging:
             staging.reserve(self._path).write_text(json.dumps(self._state))

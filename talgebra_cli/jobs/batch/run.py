@@ -53,7 +53,7 @@ def _run_one(output_dir: Path, overwrite: bool, item: BatchJob) -> Report:
     if report := entry.current_report(fingerprint):
         return item.row("skipped", report)
     Path(str(item.job.stem)).parent.mkdir(parents=True, exist_ok=True)
-    staging = Staging(lambda path: overwrite or entry.owns(path), tidies=True)
+    staging = Staging(lambda path: overwrite or entry.owns(path))
     with parallel.threads(item.job.resources.threads), staging:
         report = strict(run_job(item.job, staging, Feedback()))
         entry.save(fingerprint, staging.staged, report)
@@ -97,7 +97,7 @@ def run_batch(batch: Batch, feedback: Feedback, on_row: Callable[[Report], None]
     summary = record.Entry(output_dir, SUMMARY)
     shared = [output_dir, *filter(Path.exists, {Path(item.job.input) for item in jobs})]
     rows: dict[int, Report] = {}
-    staging = Staging(lambda path: overwrite or summary.owns(path), tidies=True)
+    staging = Staging(lambda path: overwrite or summary.owns(path))
     with _locked(output_dir), staging:
         staged = staging.reserve(output_dir / SUMMARY)
         with open_executor(resources, shared) as executor:
