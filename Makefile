@@ -53,7 +53,7 @@ ifeq ($(abspath $(IN)),$(abspath $(OUT)))
 $(error OUT must be another folder than IN)
 endif
 SCENES := $(wildcard $(addprefix $(IN)/*.,tif tiff TIF TIFF png PNG npy mat hdr))
-PHOTOS := $(wildcard $(addprefix $(IN)/*.,jpg jpeg JPG jp2))
+PHOTOS := $(wildcard $(addprefix $(IN)/*.,jpg jpeg JPG jp2 webp avif gif vrt h5 he5 nc))
 SETTINGS := --ranks $(RANKS) $(FLAGS)
 APPROXIMATE = $(THOSVD) approximate $< -o $@ $(SETTINGS) --threads 1 --overwrite --quiet
 

@@ -43,3 +43,14 @@ def dimensions(shape: Iterable[int]) -> str:
 def printable(text: str) -> str:
     """Spell out control characters and undecodable bytes, which a terminal would act on."""
     return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def as_ranges(places: Iterable[int]) -> str:
+    """Ascending indices as --bands spells them, counted from 1: 1-3,7."""
+    runs: list[list[int]] = []
+    for number in (place + 1 for place in places):
+        if runs and runs[-1][1] == number - 1:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    return ",".join(f"{first}-{last}" if last > first else str(first) for first, last in runs)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import rasterio
 
+from talgebra_cli.images.bands import joined
 from talgebra_cli.images.model import ReadOptions
 from talgebra_cli.images.reading import open_image
 
@@ -37,7 +38,7 @@ def gdal_read(path):
 
 def read(path, **options):
     """Our reading: the bands, then alpha."""
-    return open_image(Path(path), ReadOptions(**options)).read_all().channels()
+    return joined(open_image(Path(path), ReadOptions(**options))).read_all().channels()
 
 
 def header(path, **options):

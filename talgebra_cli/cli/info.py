@@ -23,7 +23,11 @@ def _show(terminal: Terminal, report: dict[str, Any]) -> None:
     extras += [report["alpha"] and "alpha", report["mask"] and "mask"]
     extras.append(report["icc_profile"] and "ICC profile")
     points = report["control_points"] and f"{report['control_points']} control points"
-    place = [report["crs"] or "no known CRS", points] if report["georeferenced"] else ["none"]
+    place = (
+        [report["crs"] or "no known CRS", points, report["rpcs"] and "RPCs"]
+        if report["georeferenced"]
+        else ["none"]
+    )
     rows = {
         "format": ", ".join(filter(None, kind)),
         "image": image_row(report)[1],

@@ -11,6 +11,7 @@ import typer
 from talgebra_cli.cli import approximate, batch, compare, info, pca, reconstruct, sample, sweep
 from talgebra_cli.cli.terminal import tell
 from talgebra_cli.errors import ThosvdError, describe
+from talgebra_cli.images.gdal.settings import set_up_process
 from talgebra_cli.text import silence_libraries
 from talgebra_cli.version import __version__
 
@@ -105,6 +106,7 @@ def main() -> None:
             signal.signal(number, _terminate)
     # The engine brings its own threads, and BLAS's would only take time and address space.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    set_up_process()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -15,6 +15,9 @@ def image_row(report: Report) -> Row:
     if report.get("output_dtype", report["dtype"]) != report["dtype"]:
         text += f", written as {report['output_dtype']}"
     samples, valid = math.prod(report["shape"]), report.get("valid_samples")
+    if untouched := len(report.get("untouched_bands", ())):
+        samples -= samples // report["shape"][-1] * untouched
+        text += f"; {untouched} band{'s' * (untouched > 1)} untouched"
     if valid is not None and valid < samples:
         text += f"; {samples - valid:,} samples ({1 - valid / samples:.1%}) are nodata"
     return "set" if "kind" in report else "image", text

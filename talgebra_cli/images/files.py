@@ -2,34 +2,38 @@
 
 from pathlib import Path
 
-from talgebra_cli.images.formats.table import FORMATS, format_of
-from talgebra_cli.images.model import FileError, Raster, ReadOptions
+from talgebra_cli.images.formats import other, unread
+from talgebra_cli.images.formats.exif import upright
+from talgebra_cli.images.formats.table import FORMATS, format_of, start_of
+from talgebra_cli.images.model import FileError, Raster, ReadOptions, UnsupportedError
 from talgebra_cli.images.sidecars import with_sidecars
 
 
 def check_file(path: Path) -> None:
     if not path.exists():
         raise FileError(f"{path} does not exist; check the name")
-    if not path.stat().st_size:
+    if path.is_file() and not path.stat().st_size:
         raise FileError(f"{path} is empty; copy or export it again")
 
 
 def open_file(path: Path, options: ReadOptions) -> Raster:
     """Open one file, with all its bands."""
     check_file(path)
-    kind = format_of(path)
-    if kind == "hdf5":
-        raise FileError(
-            f"{path} is plain HDF5 or netCDF, which has no set axis order; save the array as .npy"
-        )
-    if kind is None:
-        raise FileError(
-            f"{path} is not in a format that thosvd reads; use TIFF, PNG, JPEG, JPEG 2000, WebP, "
-            "BMP, PNM, ENVI (with its .hdr), MATLAB v5 or v7.3, .npy or .npz"
-        )
-    read = FORMATS[kind].read
-    assert read is not None
-    raster = read(path, options)
-    # ENVI's sidecars are named after the data file.
-    named = raster.files[-1] if kind == "envi" else path
-    return raster if FORMATS[kind].is_array else with_sidecars(raster, named)
+    name = "gdal" if path.is_dir() else format_of(path) or "gdal"
+    if name == "unread":
+        raise FileError(unread.refusal(path, start_of(path)))
+    kind = FORMATS[name]
+    assert kind.read is not None
+    try:
+        raster = kind.read(path, options)
+    except UnsupportedError as error:
+        if name == "gdal" or kind.is_array:
+            raise
+        try:
+            return other.open_with_gdal(path, options)
+        except FileError:
+            raise error from None
+    if name != "gdal" and not kind.is_array:
+        # ENVI's sidecars are named after the data file.
+        raster = with_sidecars(raster, raster.files[-1] if name == "envi" else path)
+    return upright(raster) if kind.is_turned else raster

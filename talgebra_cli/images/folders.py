@@ -1,6 +1,7 @@
 """A folder with one file a band."""
 
 import glob
+import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -10,10 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from talgebra_cli.images.bands import select_bands
 from talgebra_cli.images.files import open_file
 from talgebra_cli.images.formats import envi
+from talgebra_cli.images.formats.other import is_dataset_folder
 from talgebra_cli.images.formats.table import IMAGE_SUFFIXES, format_of
-from talgebra_cli.images.model import FileError, Pixels, Raster, ReadOptions, Window, size_of
+from talgebra_cli.images.header import Band, Header, Window, size_of
+from talgebra_cli.images.model import FileError, Pixels, Raster, ReadOptions
 from talgebra_cli.runtime import parallel
 
 _JUNK_NAMES = ("thumbs.db", "desktop.ini", "__macosx")
@@ -30,6 +34,12 @@ _COMPANION_SUFFIXES = (
     ".npz",
 )
 _PREVIEW = re.compile(r"(?<![a-z])(rgb|preview|thumb(nail)?|quicklook|browse)(?![a-z])")
+# Landsat's and Sentinel-2's quality, class and angle layers, and masks.
+_QUALITY = re.compile(
+    r"(?<![a-z0-9])(b?qa(\d\d)?|scl|aot|wvp|msk|(cld|snw)prb|[sv][az]a|cdist|atmos_opacity|[a-z]*mask|udm2?)(?![a-z0-9])"
+)
+# Header fields that are each band file's own.
+_OWN_FIELDS = ("exif", "xmp", "stack", "items", "png_colour", "png_text")
 _MOST_LISTED = 6
 
 
@@ -63,18 +73,28 @@ def matches(pattern: str) -> list[Path]:
 def is_image(path: Path) -> bool:
     """Whether a file is an image. A damaged one counts, so that it is refused and not skipped."""
     if is_junk(path) or path.is_dir() or path.suffix.lower() in _COMPANION_SUFFIXES:
-        return False
+        return not is_junk(path) and is_dataset_folder(path)
     if path.suffix.lower() in IMAGE_SUFFIXES:
         return True
     kind = format_of(path) if path.is_file() else None
-    # An ENVI pair counts once, by its header.
-    return kind is not None and (kind != "envi" or path.suffix.lower() == ".hdr")
+    # An ENVI pair counts once: by its header, unless its data is an image file too.
+    is_second = (
+        path.suffix.lower() != ".hdr" or path.with_suffix("").suffix.lower() in IMAGE_SUFFIXES
+    )
+    return kind is not None and not (kind == "envi" and is_second)
 
 
 def images_in(folder: Path) -> tuple[list[Path], list[str]]:
     """The image files in natural order, and the names passed over."""
     entries = sorted(folder.iterdir(), key=lambda entry: natural_key(entry.name))
     images = [entry for entry in entries if is_image(entry)]
+    # A few mosaics, containers or unread files among the bands are their companions.
+    odd = {
+        image
+        for image in images
+        if image.is_file() and format_of(image) in ("gdal", "hdf5", "gif", "unread")
+    }
+    images = [image for image in images if image not in odd or 2 * len(odd) >= len(images)]
     folders = [entry for entry in entries if entry.is_dir() and not is_junk(entry)]
     if not images and len(folders) == 1 and not folders[0].is_symlink():
         return images_in(folders[0])
@@ -94,7 +114,7 @@ def _as_band(raster: Raster, path: Path, options: ReadOptions) -> Raster | None:
         samples = raster.read_all().samples
         if not (samples == samples[..., :1]).all():
             return None
-    return raster.with_bands([0]) if len(header.bands) in (1, 3) else None
+    return select_bands(raster, [0]) if len(header.bands) in (1, 3) else None
 
 
 def _members(
@@ -134,42 +154,77 @@ def _check_sizes(folder: Path, members: Sequence[tuple[Path, Raster, int]]) -> N
         )
 
 
-def open_folder(folder: Path, options: ReadOptions) -> Raster:
-    found, passed, others = _members(folder, options)
-    entries = list(found.items())
-    members = [(*entries[index], index) for index in options.chosen_bands(len(entries))]
-    _check_sizes(folder, members)
-    rasters = [raster for _, raster, _ in members]
-    headers = [raster.header for raster in rasters]
-    dtype = np.result_type(*(header.dtype for header in headers))
-    notes = [f"passed over {listed(passed)}"] if passed else []
-    notes += [note for raster in rasters for note in raster.notes]
+def _quality_layers(paths: Sequence[Path]) -> set[Path]:
+    """The files whose names, beyond what all of them share, say that they are no measurements."""
+    stems = [path.stem.lower() for path in paths]
+    shared = len(re.sub("[a-z0-9]*$", "", os.path.commonprefix(stems)))  # noqa: RUF071
+    found = {
+        path for path, stem in zip(paths, stems, strict=True) if _QUALITY.search(stem[shared:])
+    }
+    return found if len(found) < len(paths) else set()
+
+
+def _folder_header(
+    files: list[tuple[Path, Header]], quality: set[Path], notes: list[str]
+) -> Header:
+    """One header for band files. Their measurements set its place and depth."""
+    every = [header for _, header in files]
+    headers = [header for path, header in files if path not in quality] or every
+    first = headers[0]
     if len(kinds := {header.dtype for header in headers}) > 1:
-        notes.append(f"the bands are {' and '.join(sorted(kinds))}; read as {dtype}, unscaled")
-    if any(
-        (h.geotiff, h.envi.get("map info")) != (headers[0].geotiff, headers[0].envi.get("map info"))
-        for h in headers
-    ):
+        notes.append(
+            f"the bands are {' and '.join(sorted(kinds))}; read as {np.result_type(*kinds)}, "
+            "unscaled"
+        )
+    if any(header.place != first.place for header in headers):
         notes.append("the bands' georeferencing differs; the first band's is used")
     if any(header.alpha for header in headers):
         notes.append("the band files' alpha channels are not used")
+    differing = [
+        name
+        for name in _OWN_FIELDS
+        if name == "stack" or any(getattr(h, name) != getattr(first, name) for h in every)
+    ]
+
+    def band(path: Path, header: Header) -> Band:
+        own = {name: getattr(header, name) for name in differing if getattr(header, name)}
+        role = "quality" if path in quality else header.bands[0].role
+        return replace(
+            header.bands[0], file=path.name, colour=None, role=role, dtype=header.dtype, own=own
+        )
+
     maxima = [header.maximum or 0 for header in headers]
-    header = replace(
-        headers[0],
+    return replace(
+        first,
         format="folder",
-        dtype=dtype.name,
-        bands=tuple(
-            replace(r.header.bands[0], file=path.name, colour=None) for path, r, _ in members
-        ),
+        dtype=np.result_type(*(header.dtype for header in every)).name,
+        bands=tuple(band(*entry) for entry in files),
         band_shape=None,
         maximum=max(maxima) if all(maxima) else None,
         alpha=None,
-        has_mask=any(header.has_mask for header in headers),
+        has_mask=any(header.has_mask for header in every),
         variable=None,
+        **{name: getattr(Header, name) for name in differing},
     )
 
+
+def open_folder(folder: Path, options: ReadOptions) -> Raster:
+    found, passed, others = _members(folder, options)
+    entries, quality = list(found.items()), _quality_layers(list(found))
+    members = [(*entries[index], index) for index in options.chosen_bands(len(entries))]
+    if not options.bands:
+        sizes = {raster.header.shape[:2] for path, raster, _ in members if path not in quality}
+        # A quality layer of another resolution cannot travel with the bands.
+        passed += [path.name for path, raster, _ in members if raster.header.shape[:2] not in sizes]
+        members = [member for member in members if member[1].header.shape[:2] in sizes]
+    _check_sizes(folder, members)
+    rasters = [raster for _, raster, _ in members]
+    notes = [f"passed over {listed(passed)}"] if passed else []
+    notes += [note for raster in rasters for note in raster.notes]
+    header = _folder_header([(path, raster.header) for path, raster, _ in members], quality, notes)
+
     def read(window: Window) -> Pixels:
-        planes = np.empty((len(rasters), *size_of(window)), dtype)
+        planes = np.empty((len(rasters), *size_of(window)), header.dtype)
         masks = np.ones(planes.shape, bool) if header.has_mask else None
 
         def read_band(index: int) -> None:

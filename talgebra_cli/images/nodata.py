@@ -7,10 +7,12 @@ import numpy as np
 
 from talgebra_cli.arrays import Array, row_spans
 from talgebra_cli.errors import UsageError
-from talgebra_cli.images.model import Header, Pixels
+from talgebra_cli.images.header import Header
+from talgebra_cli.images.model import Pixels
 from talgebra_cli.runtime import parallel
 
-# GDAL takes floats within a few parts in ten million of the nodata value for nodata.
+_GDAL_MARGIN = 2 * float(np.finfo(np.float32).eps)
+# A valid float that would match the nodata value moves this far from it.
 _FLOAT_MARGIN = 2e-6
 
 
@@ -23,20 +25,35 @@ def as_sample(value: float | int | str | None, dtype: str) -> float | int | None
         with np.errstate(over="ignore"):
             held = float(np.dtype(dtype).type(number))
         largest = float(np.finfo(dtype).max)
-        # Headers print the lowest float with too few digits.
-        if math.isclose(abs(number), largest, rel_tol=1e-5):
+        # Headers round the lowest float, sometimes to beyond it.
+        if math.isinf(held) and math.isclose(abs(number), largest, rel_tol=1e-5):
             return math.copysign(largest, number)
         return None if math.isinf(held) and math.isfinite(number) else held
-    if not number.is_integer():
+    if not math.isfinite(number):
         return None
+    # GDAL cuts a fraction off.
     whole = int(value) if str(value).strip().lstrip("+-").isdigit() else int(number)
-    return whole if np.iinfo(dtype).min <= whole <= np.iinfo(dtype).max else None
+    limits = np.iinfo(dtype)
+    return whole if limits.min <= min(whole, number) and whole <= limits.max else None
+
+
+def _matches(samples: Array, nodata: Array | float | int) -> Array:
+    """Where samples count as a nodata value, by GDAL's comparison.
+
+    Floats match within two roundings of float32. The sum is left to overflow as it does in GDAL,
+    so that -3.4e38 matches the lowest float.
+    """
+    if samples.dtype.kind != "f":
+        return np.asarray(samples == nodata)
+    with np.errstate(over="ignore", invalid="ignore"):
+        near = np.abs(samples - nodata) < _GDAL_MARGIN * np.abs(samples + nodata)
+    return np.asarray(near | (samples == nodata))
 
 
 def with_nodata(header: Header, value: float) -> Header:
     """The user's nodata value, in place of any that the file declares."""
     nodata = as_sample(value, header.dtype)
-    if nodata is None:
+    if nodata is None or (isinstance(nodata, int) and not value.is_integer()):
         raise UsageError(f"no {header.dtype} sample can equal the nodata value {value:g}; check it")
     return replace(header, bands=tuple(replace(band, nodata=nodata) for band in header.bands))
 
@@ -46,7 +63,7 @@ def _declared(samples: Array, header: Header) -> Array | None:
     if header.nodata is None:
         return None
     marks = np.array([value or 0 for value in values], samples.dtype)
-    return np.asarray((samples == marks) & [value is not None for value in values])
+    return np.asarray(_matches(samples, marks) & [value is not None for value in values])
 
 
 def valid_samples(pixels: Pixels, header: Header) -> Array | None:
@@ -71,24 +88,38 @@ def converted(header: Header, dtype: str | None, *, one_nodata: bool = True) -> 
     for band in header.bands:
         nodata = header.nodata if one_nodata else band.nodata
         held = as_sample(nodata, dtype)
-        if nodata is not None and held is None:
+        if nodata is not None and (held is None or (isinstance(held, int) and nodata % 1)):
             raise UsageError(
                 f"{dtype} cannot hold the nodata value {nodata:g}; use another --dtype"
             )
-        bands.append(replace(band, nodata=held))
-    maximum = header.maximum if dtype == header.dtype else None
-    return replace(header, dtype=dtype, bands=tuple(bands), maximum=maximum)
+        bands.append(replace(band, nodata=held, dtype=None))
+    # A quality layer keeps its own type, and in a file of its own its nodata value.
+    untouched = (
+        band if band.dtype and not one_nodata else replace(band, nodata=bands[0].nodata)
+        for band in header.untouched
+    )
+    header = replace(header, bands=tuple(bands), untouched=tuple(untouched))
+    return (
+        header
+        if dtype == header.dtype
+        else replace(header, dtype=dtype, maximum=None, matlab_class=None)
+    )
 
 
 def _quantized(values: Array, header: Header) -> Array:
     if np.dtype(header.dtype).kind == "f":
-        largest = float(np.finfo(header.dtype).max)
+        largest = np.finfo(header.dtype).max
         return np.clip(values, -largest, largest).astype(header.dtype)
     limits = np.iinfo(header.dtype)
     top = header.maximum or limits.max
     # The nearest float to the top of a 64-bit range lies above it.
     safe_top = top if float(top) <= top else np.nextafter(float(top), 0)
     rounded = np.rint(values, dtype=np.float64)
+    if header.photometric == "lab" and header.maximum and limits.min and rounded.ndim == 3:
+        # a* and b* are signed, in as many bits as the unsigned lightness.
+        half = (header.maximum + 1) // 2
+        rounded[..., 0] = rounded[..., 0].clip(0)
+        rounded[..., 1:3] = rounded[..., 1:3].clip(-half, half - 1)
     return np.asarray(np.clip(rounded, limits.min, safe_top, out=rounded).astype(header.dtype))
 
 
@@ -114,7 +145,10 @@ def hole_values(source: Pixels, valid: Array, before: Header, after: Header) -> 
     """What the output holds where the input had no data, in C order."""
     values = source.samples[~valid]
     declared = _declared(source.samples, before)
-    is_marked = np.zeros(len(values), bool) if declared is None else declared[~valid]
+    is_marked = np.zeros(len(values), bool)
+    marks = [[repr(band.nodata) for band in header.bands] for header in (before, after)]
+    if declared is not None and (before.dtype != after.dtype or marks[0] != marks[1]):
+        is_marked = declared[~valid]
     finite = np.isfinite(values)
     if np.dtype(after.dtype).kind != "f" and not finite.all():
         if after.nodata is None:
@@ -127,8 +161,8 @@ def hole_values(source: Pixels, valid: Array, before: Header, after: Header) -> 
         values = (
             np.where(finite, held, values).astype(held.dtype) if held.dtype.kind == "f" else held
         )
-    marks = np.array([band.nodata or 0 for band in after.bands], after.dtype)
-    return np.where(is_marked, np.broadcast_to(marks, valid.shape)[~valid], values)
+    nodata = np.array([band.nodata or 0 for band in after.bands], after.dtype)
+    return np.where(is_marked, np.broadcast_to(nodata, valid.shape)[~valid], values)
 
 
 def to_samples(picture: Array, header: Header) -> Array:
@@ -141,10 +175,7 @@ def to_samples(picture: Array, header: Header) -> Array:
         block[...] = values if values.dtype == header.dtype else _quantized(values, header)
         for nodata in {band.nodata for band in header.bands if band.nodata is not None}:
             if math.isfinite(nodata):
-                hit = block == nodata
-                if block.dtype.kind == "f":
-                    with np.errstate(over="ignore"):
-                        hit |= np.abs(block - nodata) < abs(nodata) * _FLOAT_MARGIN / 2
+                hit = _matches(block, nodata)
                 hit &= [band.nodata == nodata for band in header.bands]
                 block[hit] = _beside(nodata, values[hit], header)
 
@@ -155,9 +186,15 @@ def to_samples(picture: Array, header: Header) -> Array:
 def render(
     picture: Array, source: Pixels, valid: Array | None, before: Header, after: Header
 ) -> Pixels:
-    """The pixels to write: the picture, with the source's holes, alpha and mask."""
+    """The pixels to write: the picture, with the source's holes and all that passes through."""
     samples = to_samples(picture.reshape(source.samples.shape), after)
     if valid is not None:
         samples[~valid] = hole_values(source, valid, before, after)
     alpha = None if source.alpha is None else source.alpha.astype(after.dtype, copy=False)
-    return Pixels(samples, alpha, source.mask)
+    untouched = source.untouched
+    if untouched is not None and untouched.dtype != after.untouched_dtype:
+        old, new = (replace(h, bands=h.untouched, untouched=()) for h in (before, after))
+        known = valid_samples(Pixels(untouched), old)
+        values = untouched if known is None else np.where(known, untouched, 0)
+        untouched = render(values, Pixels(untouched), known, old, new).samples
+    return Pixels(samples, alpha, source.mask, untouched)

@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from talgebra_cli.arrays import Array, Shape
-from talgebra_cli.images.model import FileError, Header, Pixels, Raster, Window
+from talgebra_cli.images.header import Header, Window
+from talgebra_cli.images.model import FileError, Pixels, Raster
 
 
 @dataclass(frozen=True)

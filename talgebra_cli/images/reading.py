@@ -3,10 +3,14 @@
 from dataclasses import replace
 from pathlib import Path
 
+from talgebra_cli.images.bands import select_bands, set_aside
 from talgebra_cli.images.files import open_file
-from talgebra_cli.images.folders import open_folder
-from talgebra_cli.images.model import Band, Pixels, Raster, ReadOptions, Window
+from talgebra_cli.images.folders import listed, open_folder
+from talgebra_cli.images.formats.other import is_dataset_folder
+from talgebra_cli.images.header import Band, Window
+from talgebra_cli.images.model import Pixels, Raster, ReadOptions
 from talgebra_cli.images.nodata import with_nodata
+from talgebra_cli.text import as_ranges
 
 
 def _with_alpha_as(raster: Raster, role: str | None) -> Raster:
@@ -30,10 +34,32 @@ def _with_alpha_as(raster: Raster, role: str | None) -> Raster:
     return replace(raster, header=replace(header, alpha=None, bands=bands), read=read)
 
 
-def as_asked(raster: Raster, options: ReadOptions) -> Raster:
-    """The image with --alpha, --bands and --nodata applied."""
+def _with_untouched(raster: Raster) -> Raster:
+    """The image with the bands that are no measurements set aside, unless all are such."""
+    bands = raster.header.bands
+    places = [at for at, band in enumerate(bands) if band.role]
+    if not places or len(raster.header.shape) > 3:
+        return raster
+    if len(places) == len(bands):
+        return replace(
+            raster, notes=[*raster.notes, "every band is marked bad, so all count as data"]
+        )
+    names = [f"{bands[at].file} (band {at + 1})" for at in places if bands[at].file]
+    what = listed(names) if names else f"the bands marked bad ({as_ranges(places)})"
+    note = (
+        f"{what}: passed through untouched, and counted in no figure; naming one in --bands "
+        "treats it as data"
+    )
+    return replace(set_aside(raster, places), notes=[*raster.notes, note])
+
+
+def as_asked(raster: Raster, options: ReadOptions, *, has_chosen: bool = False) -> Raster:
+    """The image with --alpha, --bands (unless it `has_chosen` them) and --nodata applied."""
     raster = _with_alpha_as(raster, options.alpha)
-    raster = raster.with_bands(options.chosen_bands(len(raster.header.bands)))
+    if not options.bands:
+        raster = _with_untouched(raster)
+    elif not has_chosen:
+        raster = select_bands(raster, options.chosen_bands(len(raster.header.bands)))
     if options.nodata is None:
         return raster
     return replace(raster, header=with_nodata(raster.header, options.nodata))
@@ -42,13 +68,14 @@ def as_asked(raster: Raster, options: ReadOptions) -> Raster:
 def open_image(path: Path, options: ReadOptions | None = None) -> Raster:
     """Open a file or a folder of bands. Pixels are decoded when they are read."""
     options = options or ReadOptions()
-    if path.is_dir():
+    if path.is_dir() and not is_dataset_folder(path):
         # A folder chooses its bands itself, before it compares their sizes.
-        raster = as_asked(open_folder(path, options), replace(options, bands=None))
+        raster = as_asked(open_folder(path, options), options, has_chosen=True)
     else:
         raster = as_asked(open_file(path, options), options)
-    kind = raster.header.format
-    unused = ["--variable"] * (options.variable is not None and kind not in ("npz", "mat"))
-    unused += ["--axes"] * (options.axes is not None and kind not in ("npy", "npz", "mat", "tiff"))
+    header = raster.header
+    has_axes = header.variable is not None or header.format in ("npy", "tiff", "zarr", "netcdf")
+    unused = ["--variable"] * (options.variable is not None and header.variable is None)
+    unused += ["--axes"] * (options.axes is not None and not has_axes)
     notes = [f"{option} does not apply to this input, and was not used" for option in unused]
     return replace(raster, notes=[*raster.notes, *notes])

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from talgebra_cli.images.model import Header, Pixels, Raster, Window
+from talgebra_cli.images.header import Header, Window
+from talgebra_cli.images.model import Pixels, Raster
 from talgebra_cli.images.raw import RawArray
 from talgebra_cli.runtime.progress import Progress
 
@@ -32,10 +33,17 @@ class Spool:
     def _mask(self) -> RawArray:
         return self._array(self._channels.end, "bool", len(self.header.bands))
 
+    @property
+    def _untouched(self) -> RawArray:
+        header = self.header
+        return self._array(self._mask.end, header.untouched_dtype.name, len(header.untouched))
+
     def write(self, window: Window, pixels: Pixels) -> None:
         self._channels.write(window, pixels.channels())
         if pixels.mask is not None:
             self._mask.write(window, np.broadcast_to(pixels.mask, pixels.samples.shape))
+        if pixels.untouched is not None:
+            self._untouched.write(window, pixels.untouched)
 
     def filled_from(self, raster: Raster, progress: Progress) -> Raster:
         """Copy an image in, block by block, and give it as it is read from here."""
@@ -47,16 +55,21 @@ class Spool:
 
     def read(self, window: Window) -> Pixels:
         pixels = Pixels.split(self._channels.read(window), bool(self.header.alpha))
-        return pixels._replace(mask=self._mask.read(window)) if self.header.has_mask else pixels
+        return pixels._replace(
+            mask=self._mask.read(window) if self.header.has_mask else None,
+            untouched=self._untouched.read(window) if self.header.untouched else None,
+        )
 
     def _read_plane(self, window: Window, index: int) -> Pixels:
-        def plane(array: RawArray) -> RawArray:
+        def plane(array: RawArray, index: int) -> RawArray:
             size = (array.end - array.offset) // array.shape[0]
             offset = array.offset + index % array.shape[0] * size
             return replace(array, offset=offset, shape=(1, *array.shape[1:]))
 
-        mask = plane(self._mask).read(window) if self.header.has_mask else None
-        return Pixels(plane(self._channels).read(window), None, mask)
+        mask = plane(self._mask, index).read(window) if self.header.has_mask else None
+        beyond = index - self.header.channels
+        array = plane(self._channels, index) if beyond < 0 else plane(self._untouched, beyond)
+        return Pixels(array.read(window), None, mask)
 
     def raster(self) -> Raster:
         by_plane = self._read_plane if self.is_planar else None

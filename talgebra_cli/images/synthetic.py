@@ -3,7 +3,8 @@
 import numpy as np
 
 from talgebra_cli.arrays import Array
-from talgebra_cli.images.model import Band, Header, Pixels, Raster
+from talgebra_cli.images.header import Band, Header
+from talgebra_cli.images.model import Pixels, Raster
 
 _SIDE, _BANDS, _BALLS, _SEED = 512, 31, 26, 7
 _SENSOR_NOISE = 60

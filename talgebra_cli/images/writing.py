@@ -3,21 +3,45 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from talgebra_cli.errors import UsageError, suggestion
 from talgebra_cli.images.folders import natural_key
-from talgebra_cli.images.formats.format import ALPHA, METADATA, Format
+from talgebra_cli.images.formats.format import Format
+from talgebra_cli.images.formats.losses import METADATA
 from talgebra_cli.images.formats.table import BY_SUFFIX, FORMATS
-from talgebra_cli.images.model import Band, Header, Pixels, Raster, Window
+from talgebra_cli.images.header import Band, Header, Window
+from talgebra_cli.images.model import Pixels, Raster
 from talgebra_cli.runtime import parallel
+
+
+def _band_header(header: Header, index: int) -> Header:
+    """The header of one band's file; past the last band, that of alpha's."""
+    band = header.bands[index] if index < len(header.bands) else Band(name="alpha")
+    is_grey = header.photometric in ("grey", "white-is-zero")
+    is_layer = band.role == "quality"
+    fields: dict[str, Any] = {"stack": None, "companions": {}} | band.own
+    return replace(
+        header,
+        dtype=band.dtype or header.dtype,
+        # A quality layer is known by its file's name.
+        bands=(
+            replace(band, file=None, colour=None, own={}, role=None if is_layer else band.role),
+        ),
+        band_shape=None,
+        alpha=None,
+        photometric=header.photometric if is_grey else "grey",
+        icc=header.icc if is_grey else None,
+        maximum=None if is_layer else header.maximum,
+        **fields,
+    )
 
 
 def _member_format(header: Header) -> tuple[Format, str]:
     """How a folder's bands are written: as they came if that loses nothing, else as TIFF."""
     suffix = Path(header.bands[0].file or "").suffix
-    plain = replace(header, alpha=None, band_shape=None, photometric=None)
-    each = [replace(plain, bands=(band,)) for band in header.bands]
     kind = BY_SUFFIX.get(suffix.lower())
+    each = (_band_header(header, index) for index in range(len(header.bands)))
     if kind and kind.name != "envi" and all(map(kind.holds, each)):
         return kind, suffix
     return FORMATS["tiff"], ".tif"
@@ -36,22 +60,24 @@ def _band_files(path: Path, header: Header) -> list[Path]:
 def _write_folder(raster: Raster, paths: Sequence[Path]) -> None:
     header = raster.header
     kind = _member_format(header)[0]
-    is_grey = header.photometric in ("grey", "white-is-zero")
-    plain = replace(header, alpha=None, band_shape=None, icc=header.icc if is_grey else None)
-    plain = replace(plain, photometric=header.photometric if is_grey else "grey")
 
     def write_band(index: int) -> None:
+        own = _band_header(header, index)
+
         def read(window: Window) -> Pixels:
             if raster.read_channel:
-                return raster.read_channel(window, index)
-            samples, alpha, mask = raster.read(window)
-            plane = samples[..., index : index + 1] if index < samples.shape[2] else alpha
-            assert plane is not None
-            return Pixels(plane, None, None if mask is None else mask[..., [index % mask.shape[2]]])
+                plane, _, mask, _ = raster.read_channel(window, index)
+            else:
+                samples, alpha, mask, _ = raster.read(window)
+                plane = (
+                    samples[..., index : index + 1]
+                    if alpha is None or index < samples.shape[2]
+                    else alpha
+                )
+                mask = None if mask is None else mask[..., [index % mask.shape[2]]]
+            return Pixels(plane.astype(own.dtype, copy=False), None, mask)
 
-        bands = header.bands[index : index + 1]
-        band = replace(bands[0], file=None, colour=None) if bands else Band(name="alpha")
-        kind.save(Raster(replace(plain, bands=(band,)), read, block_shape=(1, 1)), [paths[index]])
+        kind.save(Raster(own, read, block_shape=(1, 1)), [paths[index]])
 
     parallel.run(write_band, range(header.channels))
 
@@ -61,7 +87,9 @@ FOLDER = Format(
     ("",),
     write=_write_folder,
     files=_band_files,
-    keeps=METADATA.keys() - {ALPHA},
+    keeps=METADATA - {"alpha", "stack", "companions", "png_colour", "png_text"},
+    also_keeps=lambda header: _member_format(header)[0].keeps,
+    place_spelling="tiff",
     streams=True,
 )
 _WRITABLE = {kind.name: kind for kind in (*FORMATS.values(), FOLDER) if kind.write}

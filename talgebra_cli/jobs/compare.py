@@ -10,8 +10,10 @@ import numpy as np
 
 from talgebra_cli.arrays import Array
 from talgebra_cli.errors import ThosvdError, UsageError
+from talgebra_cli.images.bands import joined, select_bands, set_aside
 from talgebra_cli.images.formats.table import FORMATS
-from talgebra_cli.images.model import Raster, ReadOptions, Window
+from talgebra_cli.images.header import Window
+from talgebra_cli.images.model import Pixels, Raster, ReadOptions
 from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.images.reading import open_image
 from talgebra_cli.jobs.pipeline.feedback import Feedback
@@ -23,7 +25,7 @@ from talgebra_cli.jobs.pipeline.inputs import (
     scan_range,
 )
 from talgebra_cli.jobs.pipeline.reporting import ReportFiles, ReportRequest
-from talgebra_cli.reports.fields import picture_fields
+from talgebra_cli.reports.fields import over_all_bands, picture_fields
 from talgebra_cli.reports.metrics import Errors
 from talgebra_cli.reports.preview import preview_figure
 from talgebra_cli.reports.report import Report, new_report
@@ -43,23 +45,23 @@ class _Sums(NamedTuple):
 
 def _open_second(name: str, first: Raster, options: ReadOptions, staging: Staging) -> Raster:
     """Open B, with the reading options or, if it is A's result and has had them, without."""
-    path, wanted = local_file(name, staging), first.header
+    path, wanted = local_file(name, staging), first.header.joined()
     plain = replace(options, variable=None, axes=None, bands=None)
     problem: ThosvdError | None = None
     # Bands chosen twice could fit by chance, so that reading comes last unless it is needed.
     readings = [plain, options]
     for reading in dict.fromkeys(readings[::-1] if options.variable or options.axes else readings):
         try:
-            second = open_image(path, reading)
+            second = joined(open_image(path, reading))
         except UsageError as error:
             problem = problem or error
             continue
         header = second.header
         if wanted.alpha and not header.alpha and len(header.bands) == wanted.channels:
-            second = second.with_bands(range(len(wanted.bands)))
+            second = select_bands(second, range(len(wanted.bands)))
         if (header.shape[:2], len(second.header.bands)) == (wanted.shape[:2], len(wanted.bands)):
             staging.protect(second.files)
-            return second
+            return set_aside(second, first.header.untouched_at)
         sizes = [dimensions(each.shape) for each in (wanted, header)]
         problem = ThosvdError(
             f"the images differ in shape ({' and '.join(sizes)}); compare like with like"
@@ -69,7 +71,21 @@ def _open_second(name: str, first: Raster, options: ReadOptions, staging: Stagin
 
 
 def _in_one_sense(first: Raster, second: Raster) -> tuple[Raster, Raster]:
-    """Both pictures as they are shown, where zero is white in one and black in the other."""
+    """Both pictures in one sense, where one is inverted or stretched to eight bits for viewers."""
+    kind, header = FORMATS.get(second.header.format), first.header
+    if (
+        kind
+        and kind.stretch(header) != 1
+        and second.header.dtype == "uint8"
+        and not second.header.maximum
+    ):
+        shown = second
+
+        def read(window: Window) -> Pixels:
+            pixels = shown.read(window)
+            return pixels._replace(samples=kind.from_shown(pixels.samples, header))
+
+        return first, replace(second, read=read)
     senses = {raster.header.photometric for raster in (first, second)}
     if senses != {"white-is-zero", "grey"} or np.dtype(first.header.dtype).kind != "u":
         return first, second
@@ -134,7 +150,7 @@ def compare_files(
     report = new_report(
         input=name,
         output=other_name,
-        shape=list(first.header.shape),
+        shape=list(first.header.joined().shape),
         dtype=first.header.dtype,
         **picture_fields(errors, peak),
         valid_samples=errors.count,
@@ -142,6 +158,7 @@ def compare_files(
         ssim_per_band=[mean(*band) for band in ssim],
         spectral_angle_deg=mean(*angles),
     )
+    report = over_all_bands(report, first.header)
     if report_files.figure:
         report_files.draw(preview_figure(first, second, (name, other_name), report))
     return report_files.finish(report, feedback, started)

@@ -1,8 +1,8 @@
 """The .npz file that holds a decomposition. docs/factors.md is its specification."""
 
-import dataclasses
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,13 +16,15 @@ from talgebra_cli.engine.workspace import scheme_for
 from talgebra_cli.images.files import check_file
 from talgebra_cli.images.formats.npy import describe_members, save_members
 from talgebra_cli.images.formats.table import format_of
-from talgebra_cli.images.model import Band, FileError, Header, Pixels, decoding
-from talgebra_cli.images.nodata import as_sample
+from talgebra_cli.images.gdal.place import own_place
+from talgebra_cli.images.header import Header
+from talgebra_cli.images.header_json import from_json, to_json
+from talgebra_cli.images.model import FileError, Pixels, decoding
 from talgebra_cli.reports.report import Report
 from talgebra_cli.runtime.memory import require_memory
 from talgebra_cli.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MARKER = "thosvd_factors"
 _BYTES_A_SAMPLE = 40
 
@@ -40,22 +42,13 @@ class Stored(NamedTuple):
     valid: Array | None
 
 
-def _described(header: Header) -> dict[str, Any]:
-    fields = dataclasses.asdict(header)
-    del fields["icc"]
-    for band in fields["bands"]:
-        # As text, because JSON has no NaN.
-        band["nodata"] = None if band["nodata"] is None else repr(band["nodata"])
-    return fields
-
-
 def save(path: Path, stored: Stored) -> None:
     header, dtype, method, decomposition, source, valid = stored
     description = {
         "version": __version__,
         "method": method,
         "output_dtype": dtype,
-        "image": _described(header),
+        "image": to_json(replace(header, icc=None)),
     }
     arrays = {_MARKER: np.array(FORMAT_VERSION), "header": np.array(json.dumps(description))}
     for index, (core, factors) in enumerate(decomposition.terms):
@@ -65,7 +58,12 @@ def save(path: Path, stored: Stored) -> None:
     if decomposition.scheme.transform_values:
         used = [bool(term.core.size) for term in decomposition.terms]
         arrays["transform"] = decomposition.scheme.matrices[0][used]
-    extras = {"alpha": source.alpha, "mask": source.mask, "valid": valid}
+    extras = {
+        "alpha": source.alpha,
+        "mask": source.mask,
+        "untouched": source.untouched,
+        "valid": valid,
+    }
     if valid is not None:
         extras["holes"] = source.samples[~valid]
     if header.icc:
@@ -75,19 +73,21 @@ def save(path: Path, stored: Stored) -> None:
     )
 
 
-def _header_from(fields: dict[str, Any], icc: Array | None) -> Header:
-    if np.dtype(fields["dtype"]).kind not in "iuf":
-        raise ValueError(f"samples of type {fields['dtype']}")
-    bands = tuple(
-        Band(**band | {"nodata": as_sample(band["nodata"], fields["dtype"])})
-        for band in fields["bands"]
-    )
-    band_shape = None if fields["band_shape"] is None else tuple(fields["band_shape"])
-    profile = None if icc is None else icc.tobytes()
-    header = dataclasses.replace(Header(**fields), bands=bands, band_shape=band_shape, icc=profile)
-    if min(header.shape) < 1 or math.prod(header.shape[2:]) != len(bands):
-        raise ValueError(f"an image of shape {header.shape} with {len(bands)} bands")
-    return header
+def _header_from(fields: dict[str, Any], arrays: dict[str, Array]) -> Header:
+    header = from_json(fields)
+    if "icc" in arrays:
+        header = replace(header, icc=arrays["icc"].tobytes())
+    if arrays[_MARKER] > 1:
+        return header
+    # Version 1 has the place only as the input spelt it, and bad bands only as ENVI's list.
+    flags = header.envi.get("bbl", ())
+    if len(flags) == len(header.bands):
+        roles = (None if float(flag) else "bad" for flag in flags)
+        header = replace(
+            header,
+            bands=tuple(replace(b, role=r) for b, r in zip(header.bands, roles, strict=True)),
+        )
+    return replace(header, place=own_place(header))
 
 
 def _checked(arrays: dict[str, Array], name: str, shape: Shape, kinds: str = "fc") -> Array:
@@ -146,7 +146,7 @@ def load(path: Path, max_memory: int | None = None) -> Stored:
             arrays = dict(archive)
         description = json.loads(str(arrays["header"]))
         header, method = (
-            _header_from(description["image"], arrays.get("icc")),
+            _header_from(description["image"], arrays),
             description["method"],
         )
         need = math.prod(header.shape) * _BYTES_A_SAMPLE
@@ -165,7 +165,7 @@ def load(path: Path, max_memory: int | None = None) -> Stored:
             scheme = scheme_for(header.shape, settings, learned)
         size = (header.rows, header.columns)
         samples = np.zeros((*size, len(header.bands)), header.dtype)
-        valid = alpha = mask = None
+        valid = alpha = mask = untouched = None
         if arrays.keys() & {"valid", "holes"}:
             valid = _checked(arrays, "valid", samples.shape, "b")
             samples[~valid] = _checked(arrays, "holes", (int((~valid).sum()),), "iuf")
@@ -174,6 +174,8 @@ def load(path: Path, max_memory: int | None = None) -> Stored:
         if header.has_mask:
             depth = 1 if arrays["mask"].shape[2] == 1 else len(header.bands)
             mask = _checked(arrays, "mask", (*size, depth), "b")
+        if header.untouched:
+            untouched = _checked(arrays, "untouched", (*size, len(header.untouched)), "iuf")
         dtype = np.dtype(description["output_dtype"]).name
-    source = Pixels(samples, alpha, mask)
+    source = Pixels(samples, alpha, mask, untouched)
     return Stored(header, dtype, method, Decomposition(scheme, terms), source, valid)

@@ -3,8 +3,9 @@
 import math
 
 from talgebra_cli.errors import ThosvdError
-from talgebra_cli.images.model import FileError, Header
-from talgebra_cli.images.place import geotiff, mapinfo
+from talgebra_cli.images.gdal.place import crs_name
+from talgebra_cli.images.header import Header, Place
+from talgebra_cli.images.model import FileError
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.jobs.pipeline.inputs import (
     InputRequest,
@@ -16,20 +17,14 @@ from talgebra_cli.reports.report import Report, new_report
 from talgebra_cli.runtime.staging import Staging
 
 
-def _placement_fields(header: Header) -> Report:
-    fields: Report = {"georeferenced": header.is_georeferenced}
-    fields |= dict.fromkeys(("crs", "geotransform", "control_points"))
-    if header.is_georeferenced:
-        placement = (
-            geotiff.to_placement(header.geotiff)
-            if header.geotiff
-            else mapinfo.to_placement(header.envi)
-        )
-        crs = placement.crs
-        code = crs and crs.to_epsg()
-        fields["crs"] = f"EPSG:{code}" if code else crs.name if crs else None
-        fields |= {"geotransform": placement.transform, "control_points": len(placement.points)}
-    return fields
+def _place_fields(place: Place | None) -> Report:
+    return {
+        "georeferenced": place is not None,
+        "crs": crs_name(place.crs) if place and place.crs else None,
+        "geotransform": place and place.transform,
+        "control_points": place and len(place.points),
+        "rpcs": bool(place and place.rpcs),
+    }
 
 
 def _nodata(header: Header) -> object:
@@ -61,14 +56,14 @@ def describe_file(name: str, reading: InputRequest, staging: Staging, feedback: 
         }
 
     def per_band(attribute: str) -> list[object] | None:
-        values = [getattr(band, attribute) for band in header.bands]
+        values = [getattr(band, attribute) for band in header.joined().bands]
         return values if any(value is not None for value in values) else None
 
     return new_report(
         input=name,
         format=header.format,
         variable=header.variable,
-        shape=list(header.shape),
+        shape=list(header.joined().shape),
         dtype=header.dtype,
         bits=header.maximum and header.maximum.bit_length(),
         photometric=header.photometric,
@@ -76,6 +71,7 @@ def describe_file(name: str, reading: InputRequest, staging: Staging, feedback: 
         mask=header.has_mask,
         nodata=_nodata(header),
         **measured,
+        untouched_bands=[place + 1 for place in header.untouched_at],
         band_files=per_band("file"),
         band_names=per_band("name"),
         wavelengths=per_band("wavelength"),
@@ -83,6 +79,6 @@ def describe_file(name: str, reading: InputRequest, staging: Staging, feedback: 
         scales=per_band("scale"),
         offsets=per_band("offset"),
         icc_profile=bool(header.icc),
-        **_placement_fields(header),
+        **_place_fields(header.place),
         notes=feedback.messages,
     )

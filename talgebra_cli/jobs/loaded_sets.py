@@ -10,7 +10,8 @@ from talgebra_cli.arrays import Array, Shape, row_spans
 from talgebra_cli.engine.approximation import Statistics
 from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS
 from talgebra_cli.engine.settings import Settings
-from talgebra_cli.images.model import Header, Pixels, Raster, ReadOptions
+from talgebra_cli.images.header import Header
+from talgebra_cli.images.model import Pixels, Raster, ReadOptions
 from talgebra_cli.images.nodata import render, valid_samples
 from talgebra_cli.images.sets.reading import ImageSet, open_set
 from talgebra_cli.jobs.pipeline.feedback import Feedback

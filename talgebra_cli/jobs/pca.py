@@ -14,7 +14,7 @@ from talgebra_cli.engine.footprint import working_bytes
 from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS
 from talgebra_cli.engine.pca import Model, mean_image
 from talgebra_cli.engine.ranks.goals import Target
-from talgebra_cli.engine.ranks.request import RankRequest
+from talgebra_cli.engine.ranks.request import RankRequest, within_bands
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.engine.solve import Criterion, budget_for, solve
 from talgebra_cli.errors import ThosvdError, UsageError
@@ -37,7 +37,7 @@ from talgebra_cli.jobs.pipeline.destination import (
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.jobs.pipeline.inputs import InputRequest, remark_on_range, stem_of
 from talgebra_cli.jobs.pipeline.reporting import ReportFiles, ReportRequest
-from talgebra_cli.reports.fields import lifted_fields, picture_fields
+from talgebra_cli.reports.fields import lifted_fields, over_all_bands, picture_fields
 from talgebra_cli.reports.preview import SHEET_COLUMNS, contact_sheet, thumbnails
 from talgebra_cli.reports.report import Report, new_report
 from talgebra_cli.runtime.memory import require_memory
@@ -91,7 +91,7 @@ def _plan_output(
     path = Path(writing.output or default_name + kind.suffixes[0])
     check_stream(path, kind)
     files = [path / name for name in member_names(after)] if kind.name == "folder" else [path]
-    return after, path, kind.name, reserve_files(staging, path, files, kind)
+    return after, path, kind.name, reserve_files(staging, path, files, kind, feedback)
 
 
 def _write_features(features: Array, path: Path, name: Path) -> None:
@@ -118,7 +118,9 @@ def _checked_criterion(
     modes = kind.free_modes(shape, settings)
     criterion: Criterion | None = None
     if request.ranks.ranks:
-        criterion = kind.ranks(request.ranks.ranks, shape, settings)
+        criterion = kind.ranks(
+            within_bands(request.ranks.ranks, *images.header.band_counts), shape, settings
+        )
     elif ratio := request.ranks.ratio:
         criterion = budget_for(ratio, shape, settings, modes, math.prod(shape[:SAMPLE_AXIS]))
     if shape[SAMPLE_AXIS] < 2:
@@ -204,7 +206,7 @@ def pca_files(
         input=name,
         apply=request.apply,
         output=str(path),
-        shape=[shown.shape[0], *shown.header.shape],
+        shape=[shown.shape[0], *shown.header.joined().shape],
         dtype=shown.header.dtype,
         output_dtype=after.header.dtype,
         **reading.fields(),
@@ -219,6 +221,7 @@ def pca_files(
         **lifted_fields(with_mean(statistics, shape), peak, math.prod(shown.shape)),
         features=request.features and str(request.features),
     )
+    report = over_all_bands(report, shown.header)
     if report_files.figure:
         report_files.draw(_sheet(loaded, LoadedSet(after, pixels), report))
     return report_files.finish(report, feedback, started)

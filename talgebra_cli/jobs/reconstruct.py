@@ -36,9 +36,9 @@ def reconstruct_file(
     report = new_report(
         input=name,
         output=str(destination.path),
-        shape=list(stored.header.shape),
+        shape=list(stored.header.joined().shape),
         dtype=stored.header.dtype,
-        output_dtype=destination.header.dtype,
+        output_dtype=destination.header.joined().dtype,
         **stored.method,
     )
     return report_files.finish(report, feedback, started)

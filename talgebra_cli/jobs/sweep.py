@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,12 +13,12 @@ from talgebra_cli.engine.footprint import working_bytes
 from talgebra_cli.engine.kinds import KINDS, MODE_NAMES
 from talgebra_cli.engine.pca import mean_image
 from talgebra_cli.engine.ranks.grids import combine, default_term, resolve_term
-from talgebra_cli.engine.ranks.request import Ranks
+from talgebra_cli.engine.ranks.request import Ranks, within_bands
 from talgebra_cli.engine.ranks.sweeps import svd_for_grid, tabulate
 from talgebra_cli.engine.settings import BAND_AXIS, Settings
 from talgebra_cli.engine.solve import solve
 from talgebra_cli.errors import UsageError
-from talgebra_cli.images.model import Header
+from talgebra_cli.images.header import Header
 from talgebra_cli.images.nodata import converted, render, valid_samples
 from talgebra_cli.jobs import loaded_sets
 from talgebra_cli.jobs.pipeline.feedback import Feedback
@@ -173,7 +173,9 @@ def sweep_file(
         name, request, reading, staging, feedback
     )
     modes = KINDS[request.kind].modes if request.kind else range(len(shape))
-    grid = _grid(shape, modes, request)
+    grid = _grid(
+        shape, modes, replace(request, grid=within_bands(request.grid, *header.band_counts))
+    )
     # The largest rank short of full is what takes the memory.
     highest = tuple(
         max((r for r in column if r < size), default=size)

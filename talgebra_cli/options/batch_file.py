@@ -1,6 +1,7 @@
 """A batch file as a list of jobs, each with names of its own."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -45,6 +46,19 @@ class _Run(NamedTuple):
         return requests.job(self.operation.build(given), str(source), given, str(stem))
 
 
+def _is_name(value: Any) -> bool:
+    """Whether a run's name can be part of a file's. An accent may be a character of its own."""
+    letters = (
+        (c for c in value if unicodedata.category(c)[0] != "M") if isinstance(value, str) else ()
+    )
+    return bool(re.fullmatch(r"[\w.+ -]+", "".join(letters)))
+
+
+def _folded(name: object) -> str:
+    """A name as the file systems compare it that ignore case and the form of accents."""
+    return unicodedata.normalize("NFC", str(name)).casefold()
+
+
 def _parsed(table: Mapping[str, Any], allowed: Iterable[str]) -> dict[str, Any]:
     """A table's options, with the keys that only a batch has."""
     table, own, allowed = dict(table), {}, list(allowed)
@@ -52,7 +66,7 @@ def _parsed(table: Mapping[str, Any], allowed: Iterable[str]) -> dict[str, Any]:
         name = key.replace("-", "_")
         if name in _EXTRA_FILES and not isinstance(value, bool):
             raise UsageError(f"in a batch, {key} is true or false, and the files are named for you")
-        if name == "name" and not (isinstance(value, str) and re.fullmatch(r"[\w.+ -]+", value)):
+        if name == "name" and not _is_name(value):
             raise UsageError(
                 f"the name {value!r} cannot be part of a file's name; use letters and digits"
             )
@@ -85,7 +99,7 @@ def _runs(
             if "format" in chosen:
                 format_named(chosen["format"])
         label = chosen.get("name", label)
-        while label.casefold() in map(str.casefold, runs):
+        while _folded(label) in map(_folded, runs):
             label += f"_run{number}"
         runs[label] = run
     return runs
@@ -119,8 +133,8 @@ def load_batch(
     for source, name in inputs.items():
         for number, (label, run) in enumerate(runs.items(), 1):
             stem = output_dir / f"{name}_{label}"
-            while str(stem).casefold() in taken:
+            while _folded(stem) in taken:
                 stem = Path(f"{stem}_")
-            taken.add(str(stem).casefold())
+            taken.add(_folded(stem))
             jobs.append(BatchJob(run.job(here / source, here / stem, share), number, run.options))
     return Batch(jobs, output_dir, resources, given.get("overwrite", False)), given

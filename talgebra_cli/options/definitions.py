@@ -130,7 +130,12 @@ _BY_GROUP = {
         ),
     ),
     "Input": (
-        Option("variable", "NAME", values.parse_name, "The array to read from a .mat or .npz."),
+        Option(
+            "variable",
+            "NAME",
+            values.parse_name,
+            "The array to read from a .mat, .npz, HDF5 or netCDF file.",
+        ),
         Option(
             "axes",
             "A,B,C",

@@ -1,7 +1,10 @@
 """The report's keys for a method, a picture's errors and the paper's measure."""
 
+import math
+
 from talgebra_cli.engine.approximation import Statistics
 from talgebra_cli.engine.settings import Settings
+from talgebra_cli.images.header import Header
 from talgebra_cli.reports.metrics import Errors, psnr
 from talgebra_cli.reports.report import Report
 
@@ -47,3 +50,14 @@ def lifted_fields(statistics: Statistics, peak: float, samples: int) -> Report:
         "stored_values": statistics.stored_values,
         "compression_ratio": samples / statistics.stored_values,
     }
+
+
+def over_all_bands(report: Report, header: Header) -> Report:
+    """A report whose lists by band have an undefined entry for each untouched band."""
+
+    def spread(values: list[float]) -> list[float]:
+        by_place = dict(zip(header.measured_at, values, strict=True))
+        return [by_place.get(place, math.nan) for place in range(header.band_counts[1])]
+
+    lists = {key: spread(v) for key, v in report.items() if "_per_band" in key and v is not None}
+    return report | lists | {"untouched_bands": [place + 1 for place in header.untouched_at]}

@@ -44,7 +44,7 @@ def choose_peak(
         return asked
     if asked == "max" and value_range.high > 0:
         return value_range.high
-    if kind.kind == "u":
+    if kind.kind == "u" or maximum:
         return float(maximum or 2 ** (8 * kind.itemsize) - 1)
     if value_range.is_empty or (
         kind.kind in "fb" and value_range.low >= 0 and value_range.high <= 1

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from talgebra_cli.arrays import Array
-from talgebra_cli.images.model import Header, Pixels, Raster
+from talgebra_cli.images.header import Header
+from talgebra_cli.images.model import Pixels, Raster
 from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.reports.drawing import new_figure, plain, stacked_parts
 from talgebra_cli.reports.report import Report, headline
@@ -140,7 +141,7 @@ def preview_figure(
         "extent": (0, header.columns, header.rows, 0),
         "aspect": "equal" if 0.1 < header.rows / header.columns < 10 else "auto",
     }
-    bands = ", ".join(str(band + 1) for band in shown_bands(header))
+    bands = ", ".join(str(header.measured_at[band] + 1) for band in shown_bands(header))
     how = "" if _is_photograph(header) else f"\nband{'s' * (',' in bands)} {bands}, stretched"
     for axes, picture, name in zip(panels, _displayed(pictures, header, peak), names, strict=False):
         axes.imshow(picture, **placing)
@@ -153,7 +154,7 @@ def preview_figure(
         pictures.error * peak, **_error_scale(pictures.error * peak), **placing
     )
     top.colorbar(error, cax=panels[2].inset_axes((1.03, 0, 0.04, 1)), extend="max")
-    wavelengths = [band.wavelength for band in header.bands if band.wavelength is not None]
+    wavelengths = [band.wavelength for band in header.joined().bands if band.wavelength is not None]
     if len(wavelengths) == len(band_psnrs) and wavelengths == sorted(wavelengths):
         units = f" ({plain(header.wavelength_units)})" if header.wavelength_units else ""
         _draw_psnr(bottom.subplots(), band_psnrs, wavelengths, f"wavelength{units}")

@@ -201,7 +201,7 @@ def test_what_gdal_keeps_in_sidecars_is_inherited(thosvd):
 def test_a_description_is_inherited_unless_it_lays_out_the_pages(thosvd):
     with gdal_open("a.tif", CUBE) as dataset:
         dataset.update_tags(TIFFTAG_IMAGEDESCRIPTION="Küste")
-    tifffile.imwrite("b.tif", CUBE.transpose(2, 0, 1), imagej=True)
+    tifffile.imwrite("b.tif", CUBE.transpose(2, 0, 1), photometric="minisblack")
     for name, description in (("a", "Küste"), ("b", "")):
         with tifffile.TiffFile(
             thosvd(f"approximate {name}.tif --ranks 5 --json").json["output"]

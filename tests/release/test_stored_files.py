@@ -36,7 +36,8 @@ def tags_of(path):
         tags = {
             (band, *item) for band in range(image.count + 1) for item in image.tags(band).items()
         }
-        return tags | set(image.tags(ns="ENVI").items())
+        # The place is compared as numbers, however they are spelt.
+        return tags | {item for item in image.tags(ns="ENVI").items() if item[0] != "map_info"}
 
 
 @pytest.mark.parametrize(

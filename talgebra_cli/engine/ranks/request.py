@@ -47,6 +47,18 @@ def resolve_rank(word: str, size: int, counted: str) -> int:
     return int(word)
 
 
+def within_bands(words: Sequence[str], measured: int, total: int) -> tuple[str, ...]:
+    """Ranks or grid terms with a band rank that fits all the bands cut to the measured ones."""
+
+    def clipped(match: re.Match[str]) -> str:
+        return str(measured) if measured < int(match[0]) <= total else match[0]
+
+    number = r"(?<![\d.])\d+(?![\d.%])"
+    return tuple(
+        re.sub(number, clipped, w) if mode == BAND_AXIS else w for mode, w in enumerate(words)
+    )
+
+
 def resolve_ranks(
     words: Sequence[str], shape: Sequence[int], settings: Settings, whose: str = ""
 ) -> Ranks:

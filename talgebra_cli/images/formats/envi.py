@@ -1,9 +1,7 @@
 """ENVI: a raw data file beside a text header. Values stay as stored."""
 
+import math
 import re
-import tempfile
-import urllib.parse
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,18 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from talgebra_cli.arrays import spans
+from talgebra_cli.images.formats import envi_header
+from talgebra_cli.images.formats.axes import smoothest
+from talgebra_cli.images.formats.envi_header import is_header
+from talgebra_cli.images.formats.other import open_with_gdal
+from talgebra_cli.images.formats.tiff.reader import TIFF_STARTS, open_tiff
+from talgebra_cli.images.gdal.place import spelling
+from talgebra_cli.images.header import Band, Header
 from talgebra_cli.images.model import (
-    Band,
     FileError,
-    Header,
     Raster,
     ReadOptions,
+    ReadWarning,
     decoding,
     sample_type,
 )
 from talgebra_cli.images.nodata import as_sample
-from talgebra_cli.images.place import geotiff, mapinfo
 from talgebra_cli.images.raw import RawArray
 from talgebra_cli.text import decode_text
 
@@ -32,20 +34,7 @@ _CODES |= {12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 DTYPES = {np.dtype(kind).name: code for code, kind in _CODES.items()}
 # The stored order of rows (0), columns (1) and bands (2).
 _INTERLEAVES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
-_BAND_FIELDS = {
-    "band names": "name",
-    "wavelength": "wavelength",
-    "fwhm": "fwhm",
-    "data gain values": "scale",
-    "data offset values": "offset",
-}
-_LAYOUT_FIELDS = ("samples", "lines", "bands", "header offset", "data type", "byte order")
-_NOT_INHERITED = ("file type", "data ignore value", "wavelength units", "default stretch")
-_PLAIN = "".join(map(chr, range(32, 127))).replace("%", "") + "\n\t"
-
-
-def is_header(start: bytes) -> bool:
-    return decode_text(start, "cp1252").lstrip().upper().startswith("ENVI")
+_SAMPLE_SIDE = 48
 
 
 def _siblings(path: Path, names: Sequence[str]) -> list[Path]:
@@ -81,38 +70,23 @@ def data_beside(header: Path, size: int) -> Path:
     return next((data for data in found if data.stat().st_size == size), found[0])
 
 
-def parse_header(data: bytes) -> dict[str, Any]:
-    """Spectral Python's parser, fed plain ASCII because it would decode by the locale."""
-    from spectral.io.envi import read_envi_header
-
-    text = decode_text(data, "cp1252").replace("\N{NO-BREAK SPACE}", " ").lstrip()
-    lines = [re.sub(r"\}\s*;.*", "}", line.strip()) for line in text[4:].split("\n")]
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        copy = Path(folder, "header")
-        copy.write_text(urllib.parse.quote("ENVI" + "\n".join(lines) + "\n", _PLAIN))
-        fields = read_envi_header(str(copy))
-
-    def restored(value: Any) -> Any:
-        return urllib.parse.unquote(value) if isinstance(value, str) else list(map(restored, value))
-
-    return {" ".join(restored(key).split()): restored(value) for key, value in fields.items()}
-
-
 def _scalar(fields: dict[str, Any], key: str) -> str:
     value = fields[key]
     return str(value if isinstance(value, str) else value[0]).partition(";")[0].strip()
 
 
-def _bands(fields: dict[str, Any], count: int, dtype: str, notes: list[str]) -> tuple[Band, ...]:
-    has_nodata = "data ignore value" in fields
-    nodata = as_sample(_scalar(fields, "data ignore value") or None, dtype) if has_nodata else None
-    bands = [Band(nodata=nodata)] * count
-    for key, attribute in _BAND_FIELDS.items():
+def _bands(fields: dict[str, Any], header: Header, notes: list[str]) -> tuple[Band, ...]:
+    bands, count = list(header.bands), len(header.bands)
+    if "data ignore value" in fields:
+        nodata = as_sample(_scalar(fields, "data ignore value") or None, header.dtype)
+        bands = [replace(band, nodata=nodata) for band in bands]
+    for key, attribute in (envi_header.BAND_FIELDS | {"bbl": "role"}).items():
         words = fields.get(key, [])
         words = [words] if isinstance(words, str) else words
         words = words[:-1] if len(words) == count + 1 and not words[-1] else words
         try:
             values: list[Any] = words if attribute == "name" else list(map(float, words))
+            values = [None if v else "bad" for v in values] if key == "bbl" else values
             bands = [replace(b, **{attribute: v}) for b, v in zip(bands, values, strict=True)]
         except ValueError:
             if any(words):
@@ -120,61 +94,110 @@ def _bands(fields: dict[str, Any], count: int, dtype: str, notes: list[str]) -> 
     return tuple(bands)
 
 
+def _read_header(path: Path, notes: list[str]) -> tuple[dict[str, Any], str | None]:
+    """A header's fields, and its code page if it is not Unicode."""
+    data = path.read_bytes()
+    if encoding := envi_header.code_page(data):
+        kind = str if encoding == "cp1252" else ReadWarning
+        notes.append(
+            kind(
+                f"{path.name} is not UTF-8, and was read as {encoding}; ENVI output keeps its "
+                "bytes, but if its names look wrong elsewhere, save it as UTF-8"
+            )
+        )
+    return envi_header.parse(decode_text(data, encoding)), encoding
+
+
+def _layout(fields: dict[str, Any], path: Path) -> dict[str, int]:
+    layout = {"header offset": 0, "byte order": 0}
+    for key in envi_header.LAYOUT_FIELDS:
+        if key not in fields.keys() | layout.keys():
+            raise ValueError(f"it has no '{key}'")
+        layout[key] = int(_scalar(fields, key)) if key in fields else layout[key]
+    for key, is_valid in {
+        "interleave": _scalar({"interleave": "bsq"} | fields, "interleave").lower() in _INTERLEAVES,
+        "data type": layout["data type"] in _CODES,
+        "byte order": layout["byte order"] in (0, 1),
+        "header offset": layout["header offset"] >= 0,
+        **{key: layout[key] > 0 for key in ("lines", "samples", "bands")},
+    }.items():
+        if not is_valid:
+            raise ValueError(f"'{key}' is {fields[key]}")
+    for key in ("major frame offsets", "minor frame offsets"):
+        if re.search("[1-9]", str(fields.get(key))):
+            raise FileError(
+                f"{path} has '{key}', padding inside the data that thosvd does not read; "
+                "save the image again from ENVI, without it"
+            )
+    return layout
+
+
+def _described(header: Header, fields: dict[str, Any], notes: list[str]) -> Header:
+    """A header with the fields' metadata laid over it."""
+    units = _scalar(fields, "wavelength units") if "wavelength units" in fields else None
+    return replace(
+        header,
+        bands=_bands(fields, header, notes),
+        envi={key: value for key, value in fields.items() if key not in envi_header.NOT_CARRIED},
+        wavelength_units=units or header.wavelength_units,
+    )
+
+
+def _guessed_interleave(
+    arrays: dict[str, RawArray], header: Header, name: str, notes: list[str]
+) -> str:
+    """The interleave under which the image's middle is smoothest."""
+    if len(header.bands) == 1:
+        return "bsq"
+    rows, columns = (
+        slice(max(size - _SAMPLE_SIDE, 0) // 2, min((size + _SAMPLE_SIDE) // 2, size))
+        for size in header.shape[:2]
+    )
+    guess = smoothest({key: array.read((rows, columns)) for key, array in arrays.items()})
+    advice = f"add 'interleave = {guess}' if that is right, or else the true one of bsq, bil, bip"
+    notes.append(ReadWarning(f"{name} has no 'interleave', and looks like {guess}; {advice}"))
+    return guess
+
+
 def open_envi(path: Path, options: ReadOptions) -> Raster:
     with path.open("rb") as file:
         header_path = path if is_header(file.read(64)) else header_beside(path)
     assert header_path is not None
+    notes: list[str] = []
     with decoding(header_path, "ENVI header"):
-        fields = parse_header(header_path.read_bytes())
-        if fields.get("file compression", "0") != "0":
-            raise FileError(
-                f"{header_path} has gzipped data; gunzip it and drop 'file compression'"
-            )
-        layout = {"header offset": 0, "byte order": 0}
-        for key in _LAYOUT_FIELDS:
-            if key not in fields.keys() | layout.keys():
-                raise ValueError(f"it has no '{key}'")
-            layout[key] = int(_scalar(fields, key)) if key in fields else layout[key]
+        fields, encoding = _read_header(header_path, notes)
+        layout = _layout(fields, header_path)
         shape = layout["lines"], layout["samples"], layout["bands"]
-        interleave = _scalar({"interleave": "bsq"} | fields, "interleave").lower()
-        for key, is_valid in {
-            "interleave": interleave in _INTERLEAVES,
-            "data type": layout["data type"] in _CODES,
-            "byte order": layout["byte order"] in (0, 1),
-            "header offset": layout["header offset"] >= 0,
-            "major frame offsets": set(fields.get("major frame offsets", "0")) == {"0"},
-            **{key: layout[key] > 0 for key in ("lines", "samples", "bands")},
-        }.items():
-            if not is_valid:
-                raise ValueError(f"'{key}' is {fields[key]}")
         stored = np.dtype("<>"[layout["byte order"]] + _CODES[layout["data type"]])
-        dtype = sample_type(stored, header_path)
-        order = _INTERLEAVES[interleave]
-        stored_shape = tuple(shape[axis] for axis in order)
-        raw = RawArray(
-            path, layout["header offset"], stored, stored_shape, tuple(np.argsort(order))
-        )
-        if path == header_path:
-            raw = replace(raw, path=data_beside(path, raw.end))
-        raw.check_size()
-        notes = []
-        if spare := raw.path.stat().st_size - raw.end:
-            notes.append(f"{raw.path.name} has {spare:,} bytes more than its header describes")
-        bands = _bands(fields, shape[2], dtype, notes)
-        units = _scalar(fields, "wavelength units") if "wavelength units" in fields else None
-    known = (*_LAYOUT_FIELDS, *_BAND_FIELDS, *_NOT_INHERITED)
-    others = {key: value for key, value in fields.items() if key not in known}
-    header = Header("envi", *shape[:2], dtype, bands, envi=others, wavelength_units=units)
-    return replace(raw.raster(header), files=[header_path, raw.path], notes=notes)
-
-
-def georeferencing(header: Header) -> tuple[dict[str, Any], list[str]]:
-    """Header fields for GeoTIFF tags, and what they cannot say."""
-    if not header.geotiff:
-        return {}, []
-    placement = geotiff.to_placement(header.geotiff)
-    fields, lost = mapinfo.from_placement(placement)
-    return fields, placement.lost + lost
+        dtype, offset = sample_type(stored, header_path), layout["header offset"]
+        size = offset + math.prod(shape) * stored.itemsize
+        data = data_beside(path, size) if path == header_path else path
+        with data.open("rb") as file:
+            start = file.read(4)
+        kind = _scalar({"file type": ""} | fields, "file type")
+        is_raw = re.fullmatch(r"|envi.*|other|unknown", kind, re.I) or data.stat().st_size == size
+        if start in TIFF_STARTS and (data.suffix.lower().startswith(".tif") or not is_raw):
+            raster = open_tiff(data, options)
+        elif fields.get("file compression", "0") != "0":
+            raster = open_with_gdal(data, options)
+        elif not is_raw:
+            raise FileError(f"{header_path} has 'file type = {kind}'; give {data.name} itself")
+        else:
+            arrays = {
+                name: RawArray(
+                    data, offset, stored, tuple(shape[a] for a in order), tuple(np.argsort(order))
+                )
+                for name, order in _INTERLEAVES.items()
+            }
+            arrays["bsq"].check_size()
+            header = Header("envi", *shape[:2], dtype, (Band(),) * shape[2])
+            if "interleave" not in fields:
+                fields["interleave"] = _guessed_interleave(arrays, header, header_path.name, notes)
+            raster = arrays[_scalar(fields, "interleave").lower()].raster(header)
+            if spare := data.stat().st_size - size:
+                notes.append(f"{data.name} has {spare:,} bytes more than its header describes")
+        header = _described(replace(raster.header, encoding=encoding), fields, notes)
+    return replace(raster, header=header, files=[header_path, data], notes=[*raster.notes, *notes])
 
 
 def envi_files(path: Path, header: Header) -> list[Path]:
@@ -183,14 +206,6 @@ def envi_files(path: Path, header: Header) -> list[Path]:
         return [path, path.with_suffix(".hdr")]
     bare = path.with_suffix("")
     return [bare if bare.suffix.lower() in DATA_SUFFIXES else path.with_suffix(".img"), path]
-
-
-def _listed(words: Sequence[Any]) -> str:
-    """A list in braces. ENVI has no escapes, so what would end an entry is replaced."""
-    safe = str.maketrans(",{}\n", ";() ")
-    entries = [str(word).translate(safe) for word in words]
-    # GDAL stops reading a header at a line of 10,000 characters.
-    return "{" + ",\n ".join(", ".join(entries[span]) for span in spans(len(entries), 16)) + "}"
 
 
 def write_envi(raster: Raster, paths: Sequence[Path]) -> None:
@@ -208,20 +223,17 @@ def write_envi(raster: Raster, paths: Sequence[Path]) -> None:
         "data ignore value": header.nodata,
         "wavelength units": header.wavelength_units,
     }
-    for key, value in (header.envi | georeferencing(header)[0]).items():
-        if key in (mapinfo.WKT_FIELD, "description"):
-            fields[key] = "{" + (value if isinstance(value, str) else ",".join(value)) + "}"
-        else:
-            fields[key] = value if isinstance(value, str) else _listed(value)
-    fields["interleave"] = interleave
+    fields |= {k: v for k, v in header.envi.items() if k not in envi_header.PLACE_FIELDS}
+    fields |= spelling("envi", header)[0] | {"interleave": interleave}
     bands = [*header.bands, *[Band(name="alpha")] * bool(header.alpha)]
-    for key, attribute in _BAND_FIELDS.items():
+    for key, attribute in envi_header.BAND_FIELDS.items():
         values = [band.label if attribute == "name" else getattr(band, attribute) for band in bands]
         if any(value is not None for value in values):
             absent = {"scale": 1.0, "name": ""}.get(attribute, 0.0)
-            fields[key] = _listed([absent if value is None else value for value in values])
-    lines = [f"{key} = {value}\n" for key, value in fields.items() if value is not None]
-    paths[1].write_bytes(("ENVI\n" + "".join(lines)).encode(errors="replace"))
+            fields[key] = [absent if value is None else value for value in values]
+    if any(band.role for band in bands):
+        fields["bbl"] = [int(not band.role) for band in bands]
+    paths[1].write_bytes(envi_header.compose(fields).encode(header.encoding or "utf-8", "replace"))
     order = _INTERLEAVES[interleave]
     shape = tuple((header.rows, header.columns, header.channels)[axis] for axis in order)
     dtype = np.dtype(header.dtype).newbyteorder("<")

@@ -1,6 +1,5 @@
-"""JPEG 2000, with the GeoTIFF box that satellite products carry."""
+"""JPEG 2000, at any depth."""
 
-import io
 import struct
 from pathlib import Path
 from typing import IO
@@ -8,11 +7,12 @@ from typing import IO
 import imagecodecs
 import numpy as np
 
-from talgebra_cli.images.formats.tiff.tags import geotiff_tags
-from talgebra_cli.images.model import Band, Header, Raster, ReadOptions, decoding
+from talgebra_cli.images.formats.exif import with_xmp
+from talgebra_cli.images.header import Band, Header
+from talgebra_cli.images.model import Raster, ReadOptions, UnsupportedError, decoding
 
 CODESTREAM = b"\xff\x4f\xff\x51"
-_GEOTIFF_BOX = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
+_XMP_BOX = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
 _OPACITIES = {1: "straight", 2: "premultiplied"}
 _GREYSCALE = (17).to_bytes(4)
 _LONGEST_BOX = 2**22
@@ -40,12 +40,15 @@ def _boxes(file: IO[bytes]) -> dict[bytes, bytes]:
 
 
 def open_jpeg2000(path: Path, options: ReadOptions) -> Raster:
-    import tifffile
-
     with decoding(path, "JPEG 2000"), path.open("rb") as file:
         boxes = _boxes(file)
         stream = boxes[b"jp2c"]
         right, bottom, left, top, channels, depth = struct.unpack(">4I16xHB", stream[8:43])
+        if len(set(stream[42 : 42 + 3 * channels : 3])) > 1:
+            raise UnsupportedError(
+                f"{path} has JPEG 2000 components of different depths that GDAL cannot read "
+                "either; export it again at one depth"
+            )
         if b"pclr" in boxes:
             channels, depth = boxes[b"pclr"][2:4]
         if right <= left or bottom <= top or not channels:
@@ -57,12 +60,9 @@ def open_jpeg2000(path: Path, options: ReadOptions) -> Raster:
         alpha = next(
             (_OPACITIES.get(role) for at, role, _ in roles if at == channels - 1 > 0), None
         )
-        tags = {}
-        if _GEOTIFF_BOX in boxes:
-            with tifffile.TiffFile(io.BytesIO(boxes[_GEOTIFF_BOX])) as tiff:
-                tags = geotiff_tags(tiff.pages.first)
     count = channels - bool(alpha)
-    is_colour = count == 3 and boxes.get(b"colr", b"")[3:7] != _GREYSCALE
+    colour = boxes.get(b"colr", b"")
+    is_colour = count == 3 and colour[3:7] != _GREYSCALE
     header = Header(
         "jpeg2000",
         bottom - top,
@@ -72,9 +72,11 @@ def open_jpeg2000(path: Path, options: ReadOptions) -> Raster:
         maximum=2**bits - 1 if bits < 8 * width and not is_signed else None,
         photometric="rgb" if is_colour else "grey",
         alpha=alpha,
-        geotiff=tags,
+        icc=colour[3:] if colour[:1] in (b"\2", b"\3") else None,
         is_compressed=True,
     )
     return Raster.decoded_by(
-        header, lambda: imagecodecs.jpeg2k_decode(path.read_bytes(), planar=False), path
+        with_xmp(header, boxes.get(_XMP_BOX)),
+        lambda: imagecodecs.jpeg2k_decode(path.read_bytes(), planar=False),
+        path,
     )

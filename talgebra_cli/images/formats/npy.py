@@ -16,7 +16,9 @@ from talgebra_cli.images.formats.axes import (
     choose_variable,
     shape_notes,
 )
-from talgebra_cli.images.model import FileError, Header, Raster, ReadOptions, decoding
+from talgebra_cli.images.formats.companions import companions_of, with_companions
+from talgebra_cli.images.header import Header
+from talgebra_cli.images.model import FileError, Raster, ReadOptions, decoding
 from talgebra_cli.images.raw import RawArray
 
 Description = tuple[Shape, bool, np.dtype]
@@ -70,15 +72,27 @@ def load_member(path: Path, name: str) -> Array:
 def open_npz(path: Path, options: ReadOptions) -> Raster:
     name, (shape, _, dtype) = choose_member(path, options.variable)
     raster = array_raster(path, "npz", shape, dtype, options, lambda: load_member(path, name))
-    return replace(raster, header=replace(raster.header, variable=name))
+    with decoding(path, "NumPy"):
+        others = {
+            other: about[0]
+            for other, about in describe_members(path).items()
+            if other != name and not about[2].hasobject
+        }
+        header = with_companions(raster.header, others, lambda other: load_member(path, other))
+    return replace(raster, header=replace(header, variable=name))
 
 
 def stored_shape(header: Header) -> Shape:
     return (header.rows, header.columns, header.channels) if header.alpha else header.shape
 
 
+def stored_dtype(header: Header) -> np.dtype:
+    """An array's type for these samples: one bit is a boolean."""
+    return np.dtype(bool if header.maximum == 1 else header.dtype)
+
+
 def write_npy(raster: Raster, paths: Sequence[Path]) -> None:
-    header, dtype = raster.header, np.dtype(raster.header.dtype)
+    header, dtype = raster.header, stored_dtype(raster.header)
     with paths[0].open("wb") as file:
         fields = {"descr": dtype.str, "fortran_order": False, "shape": stored_shape(header)}
         npy_format.write_array_header_1_0(file, fields)
@@ -101,4 +115,8 @@ def save_members(path: Path, arrays: dict[str, Array]) -> None:
 
 def write_npz(raster: Raster, paths: Sequence[Path]) -> None:
     array = raster.read_all().channels().reshape(stored_shape(raster.header))
-    save_members(paths[0], {raster.header.variable or "image": array})
+    name = (raster.header.variable or "image").rpartition("/")[2]
+    arrays = companions_of(raster.header) | {
+        name: array.astype(stored_dtype(raster.header), copy=False)
+    }
+    save_members(paths[0], {name: arrays.pop(name), **arrays})

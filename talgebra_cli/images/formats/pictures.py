@@ -1,62 +1,28 @@
-"""The 8-bit picture formats that Pillow and imageio know: JPEG, WebP and BMP."""
+"""The picture formats that Pillow knows: JPEG, WebP, AVIF, GIF and BMP."""
 
 import importlib
 import io
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from talgebra_cli.arrays import Array
-from talgebra_cli.images.model import (
-    CENTIMETRE,
-    INCH,
-    Band,
-    FileError,
-    Header,
-    Pixels,
-    Raster,
-    ReadOptions,
-    decoding,
-)
+from talgebra_cli.images.formats import unread
+from talgebra_cli.images.formats.exif import with_exif
+from talgebra_cli.images.header import CENTIMETRE, INCH, Band, Header
+from talgebra_cli.images.model import FileError, Pixels, Raster, ReadOptions, decoding
 
 JPEG_QUALITY = 95
-_ORIENTATION = 274
-_PLUGINS = {"jpeg": "Jpeg", "webp": "WebP", "bmp": "Bmp"}
+_PLUGINS = {"jpeg": "Jpeg", "webp": "WebP", "bmp": "Bmp", "avif": "Avif", "gif": "Gif"}
 _SENSES = {"1": "grey", "L": "grey", "CMYK": "cmyk"}
-
-
-def exif_orientation(exif: bytes) -> int:
-    from PIL import Image
-
-    tags = Image.Exif()
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            tags.load(exif)
-            orientation = tags.get(_ORIENTATION)
-    except (SyntaxError, ValueError, OSError):
-        return 1
-    return orientation if isinstance(orientation, int) and 1 <= orientation <= 8 else 1
-
-
-def upright(header: Header, decode: Callable[[], Array], orientation: int, path: Path) -> Raster:
-    """The image as a viewer shows it, after its EXIF orientation."""
-    swaps = orientation > 4
-
-    def turned() -> Array:
-        channels = decode().swapaxes(0, 1) if swaps else decode()
-        down = -1 if orientation in (3, 4, 7, 8) else 1
-        across = -1 if orientation in (2, 3, 6, 7) else 1
-        return np.ascontiguousarray(channels[::down, ::across])
-
-    if swaps:
-        per_unit = header.resolution
-        resolution = per_unit and (per_unit[1], per_unit[0], per_unit[2])
-        header = replace(header, rows=header.columns, columns=header.rows, resolution=resolution)
-    return Raster.decoded_by(header, turned, path)
+_FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+# Baseline, extended and progressive frames, with Huffman codes.
+_USUAL_FRAMES = (0xC0, 0xC1, 0xC2)
+_LONGEST_SEGMENT = 65_500
+_UNKEPT = {"comment": "the comment", "photoshop": "IPTC and Photoshop data"}
 
 
 def _opened(file: Any, kind: str) -> Any:
@@ -66,31 +32,77 @@ def _opened(file: Any, kind: str) -> Any:
         return getattr(plugin, f"{_PLUGINS[kind]}ImageFile")(file)
 
 
+def _jpeg_frame(path: Path) -> tuple[int, int]:
+    """Where a JPEG's precision byte lies, and the marker of its frame."""
+    with path.open("rb") as file:
+        file.seek(2)
+        while len(start := file.read(4)) == 4 and start[0] == 0xFF:
+            if start[1] in _FRAME_MARKERS:
+                return file.tell(), start[1]
+            file.seek(-3 if start[1] == 0xFF else max(int.from_bytes(start[2:]), 2) - 2, 1)
+    return 0, _USUAL_FRAMES[0]
+
+
+def _depth(kind: str, path: Path) -> tuple[Any, int, Callable[[bytes], Array] | None]:
+    """What Pillow can take the metadata from, the depth, and a decoder if Pillow has none."""
+    import imagecodecs
+
+    place, marker = _jpeg_frame(path) if kind == "jpeg" else (0, 0)
+    if place:
+        with path.open("rb") as file:
+            file.seek(place)
+            bits = file.read(1)[0]
+        if bits != 8 or marker not in _USUAL_FRAMES:
+            data = bytearray(path.read_bytes())
+            data[place] = 8
+            return io.BytesIO(data), bits, imagecodecs.jpeg8_decode
+    if kind == "avif":
+        with path.open("rb") as file:
+            flags = file.read(2**16).partition(b"av1C")[2][2:3]
+        if flags and flags[0] & 0x40:
+            return path, 12 if flags[0] & 0x20 else 10, imagecodecs.avif_decode
+    return path, 8, None
+
+
 def open_picture(kind: str, path: Path, options: ReadOptions) -> Raster:
-    with decoding(path, kind.upper()), _opened(path, kind) as picture:
-        if getattr(picture, "is_animated", False):
-            raise FileError(f"{path} is an animation; save the frame that you want as a picture")
-        mode = picture.mode if picture.mode in (*_SENSES, "RGBA") else "RGB"
-        dpi = picture.info.get("dpi", (0, 0))
+    with decoding(path, kind.upper()):
+        described, bits, deep_decoder = _depth(kind, path)
+        with _opened(described, kind) as picture:
+            if getattr(picture, "is_animated", False):
+                raise FileError(unread.animation(path))
+            info, size = picture.info, (picture.height, picture.width)
+            mode = picture.mode if picture.mode in (*_SENSES, "RGBA") else "RGB"
+            mode = "RGBA" if "transparency" in info else mode
+        bits, dpi = 1 if mode == "1" else bits, info.get("dpi", (0, 0))
         header = Header(
             kind,
-            picture.height,
-            picture.width,
-            "uint8",
+            *size,
+            "uint8" if bits <= 8 else "uint16",
             (Band(),) * len(mode.removesuffix("A")),
-            maximum=1 if mode == "1" else None,
+            maximum=None if bits in (8, 16) else 2**bits - 1,
             photometric=_SENSES.get(mode, "rgb"),
             alpha="straight" if mode == "RGBA" else None,
             resolution=(float(dpi[0]), float(dpi[1]), INCH) if min(dpi) > 0 else None,
-            icc=picture.info.get("icc_profile"),
+            icc=info.get("icc_profile"),
+            unkept=[words for key, words in _UNKEPT.items() if info.get(key)],
         )
-        orientation = exif_orientation(picture.info.get("exif", b""))
+        header = with_exif(header, info.get("exif"), info.get("xmp"))
 
     def decode() -> Array:
+        if deep_decoder:
+            return deep_decoder(path.read_bytes())
         with _opened(path, kind) as picture:
             return np.asarray(picture if picture.mode == mode else picture.convert(mode))
 
-    return upright(header, decode, orientation, path)
+    return Raster.decoded_by(header, decode, path)
+
+
+def jpeg_also_keeps(header: Header) -> list[str]:
+    """The metadata that fits a JPEG's segments."""
+    kept = [
+        name for name in ("exif", "xmp") if len(getattr(header, name) or b"") < _LONGEST_SEGMENT
+    ]
+    return kept + ["resolution"] * bool(header.resolution and header.resolution[2] != 1)
 
 
 def _encoded(header: Header, samples: Array, extension: str) -> bytes:
@@ -99,6 +111,8 @@ def _encoded(header: Header, samples: Array, extension: str) -> bytes:
     options: dict[str, Any] = {"icc_profile": header.icc}
     if extension == ".jpg":
         options |= {"quality": JPEG_QUALITY, "subsampling": 0}
+        own = {"exif": header.exif, "xmp": header.xmp}
+        options |= {key: own[key] for key in jpeg_also_keeps(header) if own.get(key)}
     if header.resolution and header.resolution[2] in (INCH, CENTIMETRE):
         scale = 2.54 if header.resolution[2] == CENTIMETRE else 1
         options["dpi"] = tuple(min(count * scale, 65535) for count in header.resolution[:2])

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from talgebra_cli.arrays import Array
-from talgebra_cli.images.model import Band, Header, Raster, ReadOptions, decoding
+from talgebra_cli.images.header import Band, Header
+from talgebra_cli.images.model import Raster, ReadOptions, decoding
 from talgebra_cli.images.raw import RawArray
 
 _NUMBER = rb"(?:\s|#[^\r\n]*+)++([0-9]{1,10})"

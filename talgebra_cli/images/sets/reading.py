@@ -16,10 +16,9 @@ from talgebra_cli.images.formats import matlab, npy
 from talgebra_cli.images.formats.axes import axis_order, choose_variable
 from talgebra_cli.images.formats.table import format_of
 from talgebra_cli.images.formats.tiff.reader import open_pages
+from talgebra_cli.images.header import Band, Header
 from talgebra_cli.images.model import (
-    Band,
     FileError,
-    Header,
     Pixels,
     Raster,
     ReadOptions,
@@ -29,10 +28,11 @@ from talgebra_cli.images.model import (
 )
 from talgebra_cli.images.nodata import with_nodata
 from talgebra_cli.images.reading import as_asked, open_image
-from talgebra_cli.text import dimensions
+from talgebra_cli.text import as_ranges, dimensions
 
 SET_AXES = ("samples", "rows", "cols", "bands")
 SAMPLES_LAST = ("rows", "cols", "bands", "samples")
+_MOST_NOTES = 6
 _CIFAR_SHAPE = (3, 32, 32)
 _CIFAR_RECORD = 1 + math.prod(_CIFAR_SHAPE)
 
@@ -59,10 +59,12 @@ class ImageSet:
 
     def member(self, pixels: Pixels, index: int) -> Pixels:
         rows, header = self.header.rows, self.headers[index]
-        samples, alpha, mask = pixels.cropped(
+        samples, alpha, mask, untouched = pixels.cropped(
             (slice(index * rows, (index + 1) * rows), slice(None))
         )
-        return Pixels(samples, alpha if header.alpha else None, mask if header.has_mask else None)
+        return Pixels(
+            samples, alpha if header.alpha else None, mask if header.has_mask else None, untouched
+        )
 
 
 def _of_array(
@@ -145,7 +147,10 @@ def _of_cifar(paths: Sequence[Path], options: ReadOptions, limit: int | None) ->
 def _of_rasters(rasters: Sequence[Raster], labels: Sequence[str], kind: str) -> ImageSet:
     def described(header: Header) -> str:
         nodata = "" if header.nodata is None else f" with nodata {header.nodata:g}"
-        return f"{header.rows} x {header.columns} x {len(header.bands)} {header.dtype}{nodata}"
+        aside = f" and bands {as_ranges(header.untouched_at)} untouched" * bool(header.untouched)
+        return (
+            f"{header.rows} x {header.columns} x {len(header.bands)} {header.dtype}{nodata}{aside}"
+        )
 
     headers = [raster.header for raster in rasters]
     first = described(headers[0])
@@ -174,9 +179,12 @@ def _of_rasters(rasters: Sequence[Raster], labels: Sequence[str], kind: str) -> 
             np.concatenate([member.samples for member in members]),
             joined([member.alpha for member in members], 1),
             joined([member.mask for member in members], size[2]),
+            joined([member.untouched for member in members], len(headers[0].untouched)),
         )
 
-    return ImageSet(headers, load, kind, [file for raster in rasters for file in raster.files])
+    files = [file for raster in rasters for file in raster.files]
+    notes = list(dict.fromkeys(note for raster in rasters for note in raster.notes))
+    return ImageSet(headers, load, kind, files, notes=notes[:_MOST_NOTES])
 
 
 def _of_file(path: Path, options: ReadOptions, limit: int | None) -> ImageSet:
@@ -238,4 +246,4 @@ def open_set(inputs: Sequence[str], options: ReadOptions, limit: int | None = No
     common = os.path.commonpath([path.absolute().parent for path in paths])
     names = [Path(os.path.relpath(path, common)).as_posix() for path in paths[:limit]]
     found = _of_rasters([open_image(path, options) for path in paths[:limit]], names, "folder")
-    return replace(found, names=names, notes=notes, files=[*found.files, *paths])
+    return replace(found, names=names, notes=[*notes, *found.notes], files=[*found.files, *paths])

@@ -2,15 +2,18 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from talgebra_cli.images.bands import joined
 from talgebra_cli.images.formats import matlab, npy
 from talgebra_cli.images.formats.format import Format
 from talgebra_cli.images.formats.table import FORMATS
 from talgebra_cli.images.formats.tiff.writer import write_pages
-from talgebra_cli.images.model import Header, Pixels, Raster
+from talgebra_cli.images.header import Header
+from talgebra_cli.images.model import Pixels, Raster
 from talgebra_cli.images.sets.reading import ImageSet
 from talgebra_cli.images.writing import default_format, format_named
 
@@ -19,7 +22,7 @@ SET_FORMATS = ("folder", "tiff", "npy", "npz", "mat")
 
 def _member_format(header: Header) -> Format:
     kind = FORMATS.get(header.format)
-    if kind and (kind.is_lossy or not kind.write):
+    if header.format != "folder" and (not kind or kind.is_lossy or not kind.write):
         return FORMATS["png" if FORMATS["png"].holds(header) else "tiff"]
     return FORMATS["tiff"] if header.format == "envi" else default_format(header)
 
@@ -53,8 +56,9 @@ def write_set(images: ImageSet, pixels: Pixels, kind: str, paths: Sequence[Path]
         members = (Raster.of(h, images.member(pixels, i)) for i, h in enumerate(images.headers))
         write_pages(members, paths[0], count * images.header.nbytes)
     else:
-        later = images.header.shape[2:] if pixels.alpha is None else (-1,)
-        array = pixels.channels().reshape(count, rows, columns, *later)
+        tall = joined(Raster.of(replace(images.header, rows=count * rows), pixels))
+        later = tall.header.shape[2:] if pixels.alpha is None else (-1,)
+        array = tall.read_all().channels().reshape(count, rows, columns, *later)
         name = images.header.variable or "images"
         if kind == "mat":
             array = np.moveaxis(array, 0, -1) if images.samples_last else array

@@ -9,6 +9,7 @@ from pathlib import Path
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.folders import has_wildcard, is_image, is_junk, matches
 from talgebra_cli.images.formats import envi
+from talgebra_cli.images.formats.other import is_dataset_folder
 from talgebra_cli.jobs.batch.record import written_files
 from talgebra_cli.jobs.pipeline.inputs import stem_of
 
@@ -37,7 +38,9 @@ def _scenes(folder: Path, pattern: Path, root: Path, output_dir: Path) -> list[P
     return [
         path
         for path in paths
-        if path not in parents and (_has_images(path) or is_image(path) or _envi_header_of(path))
+        if not any(map(is_dataset_folder, path.parents))
+        and (path not in parents or is_dataset_folder(path))
+        and (_has_images(path) or is_image(path) or _envi_header_of(path))
     ]
 
 

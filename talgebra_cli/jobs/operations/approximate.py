@@ -14,11 +14,12 @@ import numpy as np
 from talgebra_cli.engine.approximation import Approximation, Statistics, pooled
 from talgebra_cli.engine.footprint import working_bytes
 from talgebra_cli.engine.ranks.goals import Target
-from talgebra_cli.engine.ranks.request import RankRequest, resolve_ranks
+from talgebra_cli.engine.ranks.request import RankRequest, resolve_ranks, within_bands
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.engine.solve import Budget, Criterion, criterion_for, solve
 from talgebra_cli.errors import UsageError
-from talgebra_cli.images.model import Pixels, size_of
+from talgebra_cli.images.header import size_of
+from talgebra_cli.images.model import Pixels
 from talgebra_cli.images.nodata import hole_values, render
 from talgebra_cli.jobs import factor_file
 from talgebra_cli.jobs.pipeline.feedback import Feedback
@@ -80,9 +81,13 @@ class Approximate(Operation[Measures]):
         )
         return super().tile_advice(side) + f" with ranks below {side}" * is_high
 
+    def _request(self, plan: Plan) -> RankRequest:
+        ranks = self.request.ranks
+        return replace(self.request, ranks=ranks and within_bands(ranks, *plan.source.band_counts))
+
     def check(self, plan: Plan) -> None:
         whose = f" of a {plan.tile} x {plan.tile} tile" if plan.tile else ""
-        criterion_for(self.request, plan.source.tile_shape(plan.tile), self.settings, whose)
+        criterion_for(self._request(plan), plan.source.tile_shape(plan.tile), self.settings, whose)
 
     def _criterion(
         self, plan: Plan, inner: Sequence[int], outer: Sequence[int]
@@ -94,8 +99,8 @@ class Approximate(Operation[Measures]):
         if plan.tile and self.request.ratio:
             return Budget(math.prod(inner) / self.request.ratio)
         if not (plan.tile and self.request.ranks):
-            return criterion_for(self.request, inner, self.settings)
-        words = list(self.request.ranks)
+            return criterion_for(self._request(plan), inner, self.settings)
+        words = list(self._request(plan).ranks or ())
         for mode, word in enumerate(words[:2]):
             words[mode] = str(min(int(word), inner[mode])) if word.isdigit() else word
         sizes = zip(resolve_ranks(words, inner, self.settings), inner, outer, strict=True)

@@ -1,16 +1,20 @@
 """Where an image goes, and in which format. Everything is checked before any heavy work."""
 
+import glob
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from talgebra_cli.errors import ThosvdError, UsageError
+from talgebra_cli.images.bands import joined
 from talgebra_cli.images.folders import is_image, listed
 from talgebra_cli.images.formats.format import Format
 from talgebra_cli.images.formats.pictures import through_jpeg
-from talgebra_cli.images.model import Header, Pixels, Raster
+from talgebra_cli.images.header import Header
+from talgebra_cli.images.model import Pixels, Raster
 from talgebra_cli.images.nodata import converted
+from talgebra_cli.images.sidecars import describers_of, sidecars_of
 from talgebra_cli.images.writing import FOLDER, default_format, format_named
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.runtime.staging import STANDARD_STREAM, Staging, is_stream
@@ -47,10 +51,39 @@ def check_stream(path: Path, kind: Format) -> None:
         raise UsageError("-o - would write an image to the terminal; redirect it or name a file")
 
 
-def reserve_files(staging: Staging, path: Path, files: Sequence[Path], kind: Format) -> list[Path]:
-    if kind.name != "folder":
-        return [staging.reserve(file) for file in files]
-    staged = staging.reserve_folder(path, files)
+def _discard_stale(staging: Staging, file: Path, feedback: Feedback) -> None:
+    """See that an earlier file's overviews and sidecars do not come to describe this one."""
+    stale = [] if is_stream(file) else describers_of(file)
+    if stale:
+        # Those that go by the stem alone may be another image's.
+        others = file.parent.glob(f"{glob.escape(file.stem)}.*")
+        images = [
+            other for other in others if other != file and other not in stale and is_image(other)
+        ]
+        owned = {
+            sidecar
+            for image in images
+            if image.suffix.lower() != ".hdr"
+            for sidecar in sidecars_of(image)
+        }
+        if kept := staging.discard([path for path in stale if path not in owned], file):
+            feedback.warn(
+                f"a GIS will apply {listed(path.name for path in kept)} to {file.name}; remove "
+                "it if it is from an earlier file"
+            )
+
+
+def reserve_files(
+    staging: Staging, path: Path, files: Sequence[Path], kind: Format, feedback: Feedback
+) -> list[Path]:
+    """Reserve an output's files, and say where to write each."""
+    is_folder = kind.name == "folder"
+    staged = staging.reserve_folder(path, files) if is_folder else list(map(staging.reserve, files))
+    for file in files if not kind.is_array and (path.is_dir() or not is_folder) else ():
+        if file.suffix.lower() != ".hdr":
+            _discard_stale(staging, file, feedback)
+    if not is_folder:
+        return staged
     ours = set(files)
     entries = sorted(path.iterdir()) if path.is_dir() else []
     if strays := [entry.name for entry in entries if entry not in ours and is_image(entry)]:
@@ -87,7 +120,7 @@ class Destination:
         suffix = (".pgm" if len(header.bands) == 1 else ".ppm") if kind.name == "pnm" else suffix
         path = Path(request.output or default_name + suffix)
         check_stream(path, kind)
-        differs = len({repr(band.nodata) for band in source.bands}) > 1
+        differs = len({repr(band.nodata) for band in source.joined().bands}) > 1
         return cls(path, kind.name, header, differs and kind.name != "folder")
 
     @property
@@ -95,25 +128,40 @@ class Destination:
         return format_named(self.format_name)
 
     def reserve(self, staging: Staging, feedback: Feedback) -> list[Path]:
-        files = self.format.files(self.path, self.header)
-        staged = reserve_files(staging, self.path, files, self.format)
+        files = self.format.files(self.path, self.header.joined())
+        staged = reserve_files(staging, self.path, files, self.format, feedback)
         name = self.format_name.upper()
         if losses := self.format.losses(self.header):
-            feedback.warn(f"{name} output drops {', '.join(losses)}; TIFF keeps the most")
-        if self.unifies_nodata:
             feedback.warn(
-                f"the bands' nodata values differ, and {name} output has {self.header.nodata:g} "
+                f"{name} output drops {', '.join(losses)}"
+                + "; TIFF keeps the most" * (name != "TIFF")
+            )
+        if self.header.unkept:
+            feedback.warn(f"no output keeps {', '.join(self.header.unkept)}")
+        if (factor := self.format.stretch(self.header)) != 1:
+            feedback.note(f"{name} has 8 bits, so the values are multiplied by {factor:.4g}")
+        if self.unifies_nodata:
+            common = "none" if self.header.nodata is None else f"{self.header.nodata:g}"
+            feedback.warn(
+                f"the bands' nodata values differ, and {name} output has {common} "
                 "for all; a folder keeps them apart"
             )
         if self.format.is_picture and self.header.photometric == "white-is-zero":
             feedback.note(f"zero is white in the input and black in {name}, so values are inverted")
         return staged
 
+    @property
+    def is_by_plane(self) -> bool:
+        """Whether it is written one band after another."""
+        return self.format_name == "folder" or (
+            self.format_name == "tiff" and bool(self.header.stack)
+        )
+
     def as_read_back(self, pixels: Pixels) -> Pixels:
         """What the file will hold, in the sense of `pixels`."""
         if not self.format.is_lossy:
             return pixels
         header = replace(self.header, rows=len(pixels.samples), columns=pixels.samples.shape[1])
-        shown = self.format.as_shown(Raster.of(header, pixels))
-        decoded = through_jpeg(shown.header, shown.read_all())
-        return self.format.as_shown(Raster.of(header, decoded)).read_all()
+        shown = self.format.as_shown(joined(Raster.of(header, pixels)))
+        decoded = through_jpeg(shown.header, shown.read_all()).samples[..., header.measured_at]
+        return pixels._replace(samples=self.format.from_shown(decoded, header))

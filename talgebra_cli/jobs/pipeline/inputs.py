@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from talgebra_cli.errors import UsageError
-from talgebra_cli.images.model import Header, Raster, ReadOptions
+from talgebra_cli.images.header import Header
+from talgebra_cli.images.model import Raster, ReadOptions
 from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.images.reading import open_image
 from talgebra_cli.jobs.pipeline.feedback import Feedback
@@ -81,7 +82,11 @@ def stem_of(name: str) -> str:
     path = Path(name)
     if name == "-":
         return "stdin"
-    return path.resolve().name if path.is_dir() else path.stem.removesuffix(".ome")
+    return (
+        path.resolve().name.removesuffix(".zarr")
+        if path.is_dir()
+        else path.stem.removesuffix(".ome")
+    )
 
 
 def scan_range(raster: Raster) -> tuple[ValueRange, int]:

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar
 
 from talgebra_cli.arrays import Array
-from talgebra_cli.images.model import Header, Pixels, Raster, Window
+from talgebra_cli.images.header import Header, Window
+from talgebra_cli.images.model import Pixels, Raster
 from talgebra_cli.jobs.pipeline.destination import Destination
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.reports.preview import preview_figure

@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from talgebra_cli.errors import UsageError
-from talgebra_cli.images.model import Header, Raster
+from talgebra_cli.images.header import Header
+from talgebra_cli.images.model import Raster
 from talgebra_cli.jobs.pipeline import tiles, whole
 from talgebra_cli.jobs.pipeline.destination import Destination, OutputRequest
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.jobs.pipeline.inputs import InputRequest, open_input, stem_of
 from talgebra_cli.jobs.pipeline.operation import Computed, Operation, Plan
 from talgebra_cli.jobs.pipeline.reporting import ReportFiles, ReportRequest
+from talgebra_cli.reports.fields import over_all_bands
 from talgebra_cli.reports.report import Report, new_report
 from talgebra_cli.runtime.resources import Resources
 from talgebra_cli.runtime.staging import STANDARD_STREAM, Staging
@@ -61,12 +63,13 @@ def run_job(job: Job, staging: Staging, feedback: Feedback) -> Report:
     report = new_report(
         input=job.input,
         output=str(plan.destination.path),
-        shape=list(plan.source.shape),
+        shape=list(plan.source.joined().shape),
         dtype=plan.source.dtype,
-        output_dtype=plan.destination.header.dtype,
+        output_dtype=plan.destination.header.joined().dtype,
         **job.reading.fields(),
         **computed.operation.report(computed.plan, computed.measures, feedback),
     )
+    report = over_all_bands(report, plan.source)
     if report_files.figure:
         _draw_preview(computed, report, report_files)
     return report_files.finish(report, feedback, started)

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from talgebra_cli.errors import ThosvdError, UsageError
-from talgebra_cli.images.model import Pixels, Raster, ReadOptions, Window
+from talgebra_cli.images.header import Window
+from talgebra_cli.images.model import Pixels, Raster, ReadOptions
 from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.images.reading import open_image
 from talgebra_cli.images.spool import Spool
@@ -137,9 +138,7 @@ def compute(
         remote = spool or (image.path.absolute(), image.request.options)
         source = remote if resources.has_workers else before
         worker = _Worker(operation, plan, source, resources.share().threads)
-        after = Spool(
-            staging.scratch(near), destination.header, destination.format_name == "folder"
-        )
+        after = Spool(staging.scratch(near), destination.header, destination.is_by_plane)
         feedback.progress("tiles", 0, len(windows))
         for index, outcome in completed(executor, worker, windows):
             if isinstance(outcome, ThosvdError):

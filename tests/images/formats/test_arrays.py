@@ -139,3 +139,86 @@ class Trap:
 def test_arrays_that_are_no_images_are_refused(array, words, thosvd):
     np.save("a.npy", array)
     assert words in thosvd.refuses("info a.npy")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1251", "Красный, Зелёный"),
+        ("gbk", "红光, 近红外"),
+        ("cp932", "バンド, 表示"),
+        ("cp1252", "Größe, Küste µm"),
+    ],
+)
+def test_a_header_in_a_legacy_code_page(encoding, names, thosvd):
+    CUBE[..., :2].tofile("a.img")
+    text = HEADER.replace("11", "2") + f"band names = {{{names}}}\n"
+    Path("a.hdr").write_text(text, encoding)
+    assert "not UTF-8" in thosvd("approximate a.hdr --ranks 2 -o b.hdr").err
+    assert [band.name for band in header("a.hdr").bands] == names.split(", ")
+    assert names.encode(encoding) in Path("b.hdr").read_bytes()
+
+
+@pytest.mark.parametrize("encoding", ["cp1250", "cp1253", "cp949", "big5", "koi8-r"])
+def test_a_code_page_that_is_guessed_wrong_still_keeps_its_bytes(encoding, thosvd):
+    name = "Pásmo červené Κόκκινο 밴드 波段 Канал".encode(encoding, "ignore").strip()
+    CUBE[..., :1].tofile("a.img")
+    Path("a.hdr").write_bytes(HEADER.replace("11", "1").encode() + b"band names = {%s}" % name)
+    thosvd("approximate a.hdr --ranks 2 -o b.hdr")
+    assert name in Path("b.hdr").read_bytes()
+
+
+@pytest.mark.parametrize("interleave", ["bsq", "bil", "bip"])
+def test_a_missing_interleave_is_guessed_aloud(interleave, thosvd):
+    cube = (scenes.photo((23, 19, 1), np.int16) // 4 * np.arange(1, 5)).astype(np.int16)
+    gdal_write("a.img", cube, "ENVI", interleave=interleave)
+    Path("a.hdr").write_text(Path("a.hdr").read_text().replace("interleave", "; "))
+    assert f"no 'interleave', and looks like {interleave}" in thosvd("info a.hdr --quiet").err
+    assert_same(read("a.hdr"), cube)
+
+
+@pytest.mark.parametrize("kind", ["major", "minor"])
+def test_frame_offsets_are_refused_by_name(kind, thosvd):
+    np.zeros(999, "i2").tofile("a.img")
+    Path("a.hdr").write_text(HEADER + f"{kind} frame offsets = {{0, 0}}")
+    assert thosvd("info a.hdr").status == 0
+    Path("a.hdr").write_text(HEADER + f"{kind} frame offsets = {{4, 0}}")
+    error = thosvd.refuses("info a.hdr")
+    assert ("frame offsets" in error, "damaged" in error) == (True, False)
+
+
+def test_a_header_that_describes_a_tiff():
+    gdal_write("a.tif", CUBE)
+    Path("a.tif.hdr").write_text(HEADER + f"file type = TIFF\nwavelength = {{{'5,' * 11}}}")
+    assert_same(read("a.tif.hdr"), CUBE)
+    assert header("a.tif.hdr").bands[0].wavelength == 5
+
+
+@pytest.mark.parametrize(("order", "word"), [("C", "row by row"), ("F", "column by column")])
+def test_pixels_are_folded_in_the_smoother_order(order, word, thosvd):
+    cube = scenes.photo((23, 19, 5), np.float64)
+    scipy.io.savemat("a.mat", {"Y": cube.reshape(-1, 5, order=order).T, "H": 23, "W": 19})
+    assert_same(read("a.mat"), cube)
+    assert word in thosvd("info a.mat").err
+
+
+def test_matlab_version_4():
+    scipy.io.savemat("a.mat", {"x": CUBE[..., 0] * 1.0}, format="4")
+    assert_same(read("a.mat"), CUBE[..., 0] * 1.0)
+
+
+@pytest.mark.parametrize(
+    ("shape", "warns"),
+    [
+        ((31, 64, 64), True),
+        ((202, 128, 128), True),
+        ((3, 90, 40), True),
+        ((31, 64, 80), True),
+        ((145, 145, 200), False),
+        ((64, 64, 31), False),
+        ((10, 10, 425), False),
+    ],
+)
+def test_a_shape_that_looks_bands_first_gets_a_warning(shape, warns, thosvd):
+    np.save("a.npy", np.zeros(shape, np.uint8))
+    assert ("--axes bands,rows,cols" in thosvd("info a.npy --quiet").err) == warns

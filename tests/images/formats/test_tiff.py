@@ -158,9 +158,9 @@ def test_microscope_channel_names_and_scale_are_kept(thosvd):
     described |= {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.25}
     tifffile.imwrite("a.ome.tif", PAGES[:2], metadata=described)
     thosvd("approximate a.ome.tif --ranks 5 5 -o b.tif")
-    with tifffile.TiffFile("b.tif") as tiff, rasterio.open("b.tif") as dataset:
+    with tifffile.TiffFile("b.tif") as tiff:
         assert tiff.pages.first.get_resolution("centimeter") == (20_000, 40_000)
-        assert dataset.descriptions == ("DAPI", "GFP")
+    assert [band.name for band in header("b.tif").bands] == ["DAPI", "GFP"]
 
 
 @pytest.mark.parametrize("compress", ["lerc", "lerc_zstd", "lerc_deflate"])
@@ -177,3 +177,12 @@ def test_lerc_keeps_its_nans(compress, interleave, holes):
 def test_planar_jpeg(options):
     gdal_write("a.tif", scenes.photo((37, 41, 3)), compress="jpeg", interleave="band", **options)
     assert np.abs(read("a.tif") * 1.0 - gdal_read("a.tif")).max() <= 1
+
+
+@pytest.mark.parametrize("types", [("u1", "u2"), ("u2", "u1"), ("i1", "u1"), ("?", "f4")])
+def test_pages_of_different_types_are_read_in_one_that_holds_them_all(types, thosvd):
+    pages = [(PAGES[0] // 20).astype(dtype) for dtype in types]
+    for page in pages:
+        tifffile.imwrite("a.tif", page, append=True, metadata=None, photometric="minisblack")
+    thosvd("approximate a.tif --ranks full -o b.tif")
+    assert_same(gdal_read("b.tif"), np.dstack(pages))

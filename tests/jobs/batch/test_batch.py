@@ -187,3 +187,9 @@ def test_kill_9_loses_nothing(victim, thosvd):
     Path("work/job.toml").write_text(JOB.replace('"out"', '"calm"'))
     thosvd("batch work/job.toml")
     assert results() == results("work/calm")
+
+
+@pytest.mark.parametrize("name", ["Ku\u0308ste", "किनारा"])
+def test_a_runs_name_may_have_accents_of_their_own(name, thosvd):
+    Path("work/job.toml").write_text(JOB + f'name = "{name}"')
+    assert thosvd("batch work/job.toml --json").rows[1]["output"].endswith(f"a_{name}.tif")

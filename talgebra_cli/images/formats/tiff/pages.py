@@ -9,7 +9,8 @@ import imagecodecs
 import numpy as np
 
 from talgebra_cli.arrays import Array
-from talgebra_cli.images.model import FileError, Window, shifted, size_of
+from talgebra_cli.images.header import Window, shifted, size_of
+from talgebra_cli.images.model import FileError
 from talgebra_cli.images.raw import RawArray
 from talgebra_cli.runtime import parallel
 
@@ -21,10 +22,12 @@ _YCBCR = 6
 class Page:
     """One page's pixels. It keeps no file open, as a folder may have a thousand bands."""
 
-    def __init__(self, page: Any, fill: float = 0) -> None:
+    def __init__(self, page: Any, dtype: np.dtype, fill: float = 0) -> None:
+        import tifffile
+
         key = page.keyframe
         self.path = Path(page.parent.filehandle.path)
-        self.dtype = np.dtype(np.uint8 if key.dtype.kind == "b" else key.dtype)
+        self.dtype = dtype
         # Separate planes, depth, rows, columns, interleaved samples.
         self._shape = key.shaped
         self.channels = key.shaped[0] * key.shaped[1] * key.shaped[4]
@@ -50,6 +53,10 @@ class Page:
             self.block_shape = min(key.rowsperstrip, key.imagelength), key.imagewidth
         if any(offset + count > size for offset, count in self._segments):
             raise FileError(f"{self.path} is truncated: its pixels run past its end; copy it again")
+        if key.compression not in tifffile.TIFF.DECOMPRESSORS and not self._direct:
+            raise NotImplementedError(
+                f"compression {getattr(key.compression, 'name', key.compression)}"
+            )
         self._depth, self._compression = key.tiledepth, key.compression
         self._decode = key.decode
         self._tables = {"jpegtables": page.jpegtables, "jpegheader": key.jpegheader}

@@ -11,23 +11,28 @@ from typing import Any
 import numpy as np
 
 from talgebra_cli.arrays import Array
-from talgebra_cli.images.formats.axes import array_raster
-from talgebra_cli.images.formats.tiff import tags
+from talgebra_cli.images.bands import select_bands
+from talgebra_cli.images.formats import unread
+from talgebra_cli.images.formats.axes import reordered
+from talgebra_cli.images.formats.tiff import stacks, tags
 from talgebra_cli.images.formats.tiff.pages import Page
+from talgebra_cli.images.header import Window
 from talgebra_cli.images.model import (
-    Band,
     FileError,
     Pixels,
     Raster,
     ReadOptions,
     ReadWarning,
-    Window,
     decoding,
     sample_type,
 )
+from talgebra_cli.images.palettes import with_palette
 from talgebra_cli.images.raw import RawArray
 
-_PALETTE = 3
+TIFF_STARTS = (b"II*\0", b"II+\0", b"MM\0*", b"MM\0+")
+_PALETTE, _DNG_VERSION = 3, 50706
+# A colour filter array, and DNG's linear raw.
+_RAW_PHOTOMETRICS = (32803, 34892)
 _ALPHAS = {1: "premultiplied", 2: "straight"}
 _SIGNS_OF_LOSS = ("invalid page offset", "corrupted", "invalid value offset", "invalid offset")
 
@@ -76,7 +81,13 @@ def image_pages(tiff: Any, path: Path, notes: list[str]) -> list[Any]:
         return _ome_pages(tiff, path, notes)
     pages = [page.aspage() for page in tiff.pages]
     pages = [page for page in pages if not page.is_mask]
+    if pages and pages[0].is_reduced:
+        # The first page is a thumbnail, and the image may hang below it.
+        pages += [page.aspage() for page in pages[0].pages or ()]
+    is_dng = bool(pages) and pages[0].is_reduced and _DNG_VERSION in pages[0].tags
     pages = [page for page in pages if not page.is_reduced] or pages
+    if is_dng or any(page.photometric in _RAW_PHOTOMETRICS for page in pages):
+        raise FileError(unread.raw_photo(path))
     if not pages:
         raise ValueError("it has no image")
     size = max((page.shaped[2:4] for page in pages), key=np.prod)
@@ -92,7 +103,8 @@ def open_tiff(path: Path, options: ReadOptions) -> Raster:
         pages = image_pages(tiff, path, notes)
         raster = pages_raster(tiff, pages, path)
         if options.axes:
-            return _reordered(raster, len(pages) > 1 or pages[0].keyframe.shaped[0] > 1, options)
+            return reordered(raster, len(pages) > 1 or pages[0].keyframe.shaped[0] > 1, options)
+        raster = _with_stack(raster, tiff, pages[0].keyframe)
         header = raster.header
         is_unlabelled = tiff.is_shaped and "Q" in tiff.series[0].axes
         if is_unlabelled and len(pages) >= max(min(header.rows, header.columns), 2):
@@ -110,25 +122,7 @@ def open_pages(path: Path) -> list[Raster]:
         pages = [pages_raster(tiff, [page], path) for page in image_pages(tiff, path, [])]
         if len(pages) > 1 or not tiff.is_imagej:
             return pages
-        return [pages[0].with_bands([plane]) for plane in range(len(pages[0].header.bands))]
-
-
-def _reordered(raster: Raster, bands_are_first: bool, options: ReadOptions) -> Raster:
-    header = raster.header
-    order = (2, 0, 1) if bands_are_first else (0, 1, 2)
-    shape = tuple((header.rows, header.columns, len(header.bands))[axis] for axis in order)
-    if options.axes == tuple(("rows", "cols", "bands")[axis] for axis in order):
-        return raster
-    plain = array_raster(
-        raster.files[0],
-        "tiff",
-        shape,
-        np.dtype(header.dtype),
-        options,
-        lambda: raster.read_all().samples.transpose(order),
-    )
-    bands = tuple(replace(band, nodata=header.nodata) for band in plain.header.bands)
-    return replace(plain, header=replace(plain.header, bands=bands, maximum=header.maximum))
+        return [select_bands(pages[0], [plane]) for plane in range(len(pages[0].header.bands))]
 
 
 def _contiguous_stack(tiff: Any, pages: list[Any], path: Path) -> RawArray | None:
@@ -150,13 +144,16 @@ def _contiguous_stack(tiff: Any, pages: list[Any], path: Path) -> RawArray | Non
 def pages_raster(tiff: Any, pages: list[Any], path: Path) -> Raster:
     first = pages[0].keyframe
     if first.dtype is None:
-        raise ValueError(f"{first.bitspersample}-bit samples of format {first.sampleformat}")
+        raise NotImplementedError(
+            f"{first.bitspersample}-bit samples of format {first.sampleformat}"
+        )
     dtype = sample_type(np.result_type(*(page.dtype for page in pages)), path)
     stack = _contiguous_stack(tiff, pages, path)
-    sources = [Page(page, tags.nodata_of(first) or 0) for page in pages]
+    sources = [Page(page, np.dtype(dtype), tags.nodata_of(first, dtype) or 0) for page in pages]
     is_stack = len(pages) > 1 or stack is not None
     channels = sum(source.channels for source in sources) * (stack.shape[0] if stack else 1)
-    header = tags.describe(tiff, first, dtype, channels)
+    bits = max(int(np.max(page.keyframe.bitspersample)) for page in pages)
+    header = tags.describe(tiff, first, dtype, channels, bits)
     if is_stack and header.photometric not in ("grey", "white-is-zero"):
         header = replace(header, photometric="grey", icc=None)
     kinds = [0] * (channels - len(first.extrasamples)) + list(first.extrasamples)
@@ -171,7 +168,7 @@ def pages_raster(tiff: Any, pages: list[Any], path: Path) -> Raster:
         bands = header.bands[:alpha] + header.bands[alpha + 1 :]
         header = replace(header, bands=bands, alpha=_ALPHAS.get(kinds[alpha], "straight"))
     masks = (
-        Page(page)
+        Page(page, np.dtype(np.uint8))
         for page in (tiff.pages if _is_alone(tiff, first) and not is_stack else ())
         if page.keyframe.is_mask and page.keyframe.shaped[2:4] == first.shaped[2:4]
     )
@@ -181,6 +178,7 @@ def pages_raster(tiff: Any, pages: list[Any], path: Path) -> Raster:
         with decoding(path, "TIFF"):
             blocks = [stack.read(window)] if stack else [page.read(window) for page in sources]
             block = blocks[0] if len(blocks) == 1 else _stacked(blocks)
+            block = block.astype(dtype, copy=False)
             known = None if mask is None else mask.read(window) != 0
         if alpha is None:
             return Pixels(block, None, known)
@@ -191,7 +189,9 @@ def pages_raster(tiff: Any, pages: list[Any], path: Path) -> Raster:
     raster = Raster(header, read, files, notes, sources[0].block_shape)
     # In a stack or a microscope's file, the colour table only says how to display the values.
     if first.photometric == _PALETTE and not (is_stack or tiff.is_imagej or tiff.is_ome):
-        return _with_palette(raster, first.colormap)
+        return with_palette(raster, _palette(first.colormap))
+    if header.photometric == "lab" and dtype in ("uint8", "uint16", "int8", "int16"):
+        return _with_signed_colours(raster)
     return raster
 
 
@@ -208,24 +208,32 @@ def _stacked(blocks: list[Array]) -> Array:
     )
 
 
-def _with_palette(raster: Raster, colormap: Array) -> Raster:
+def _palette(colormap: Array) -> Array:
     # Writers scale their 8-bit colours by 257, by 256, or not at all.
     divisor = 1 if colormap.max() < 256 else 257 if (colormap % 256).any() else 256
-    colours = (colormap // divisor).T.astype(np.uint8)
-    indexed = raster.header
+    return (colormap // divisor).T.astype(np.uint8)
+
+
+def _with_signed_colours(raster: Raster) -> Raster:
+    """A Lab image in a type that holds both its unsigned lightness and its signed a* and b*."""
+    width = np.dtype(raster.header.dtype).itemsize
+    header = replace(raster.header, dtype=f"int{16 * width}", maximum=256**width - 1)
 
     def read(window: Window) -> Pixels:
-        indices, alpha, mask = raster.read(window)
-        if indexed.nodata is not None:
-            mask = (indices != indexed.nodata) & (True if mask is None else mask)
-        return Pixels(colours.take(indices[..., 0], axis=0, mode="clip"), alpha, mask)
+        pixels = raster.read(window)
+        samples = pixels.samples.view(f"u{width}").astype(header.dtype)
+        samples[..., 1:3] = pixels.samples[..., 1:3].view(f"i{width}")
+        alpha = None if pixels.alpha is None else pixels.alpha.astype(header.dtype)
+        return pixels._replace(samples=samples, alpha=alpha)
 
-    header = replace(
-        indexed,
-        dtype="uint8",
-        bands=(Band(),) * 3,
-        maximum=None,
-        photometric="rgb",
-        has_mask=indexed.has_mask or indexed.nodata is not None,
-    )
     return replace(raster, header=header, read=read)
+
+
+def _with_stack(raster: Raster, tiff: Any, page: Any) -> Raster:
+    header = raster.header
+    stack = stacks.stack_of(tiff, page, header.channels)
+    if stack is None:
+        return raster
+    names = stacks.channel_names(stack)
+    bands = (replace(b, name=name or b.name) for b, name in zip(header.bands, names, strict=False))
+    return replace(raster, header=replace(header, stack=stack, bands=tuple(bands)))

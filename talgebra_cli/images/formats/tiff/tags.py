@@ -1,18 +1,21 @@
 """What a TIFF's tags say about its pixels."""
 
 import contextlib
+from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
-from talgebra_cli.images import gdal_metadata
-from talgebra_cli.images.model import CENTIMETRE, Band, Header
+from talgebra_cli.images.formats import exif
+from talgebra_cli.images.formats.tiff import geotiff
+from talgebra_cli.images.gdal import metadata
+from talgebra_cli.images.header import CENTIMETRE, Band, Header
 from talgebra_cli.images.nodata import as_sample
-from talgebra_cli.images.place import geotiff
 
 PHOTOMETRICS = {"white-is-zero": 0, "grey": 1, "rgb": 2, "cmyk": 5, "lab": 8}
-GDAL_METADATA, GDAL_NODATA, ORIENTATION = 42112, 42113, 274
+GDAL_METADATA, GDAL_NODATA, ORIENTATION, XMP = 42112, 42113, 274, 700
+_UNKEPT = {33723: "IPTC data", 34377: "Photoshop data", 51022: "the camera's corrections"}
 # Under the names that GDAL gives them.
 TEXT_TAGS = {
     "TIFFTAG_IMAGEDESCRIPTION": 270,
@@ -32,23 +35,9 @@ _PER_CENTIMETRE = {
 }
 
 
-def geotiff_tags(page: Any) -> dict[str, Any]:
-    tags: dict[str, Any] = {}
-    for code, kind in geotiff.TAG_TYPES.items():
-        if tag := page.tags.get(int(code)):
-            if kind == "s":
-                # tifffile strips the text, which would shift the keys that point into it.
-                page.parent.filehandle.seek(tag.valueoffset)
-                tags[code] = page.parent.filehandle.read(tag.count).rstrip(b"\0").decode("latin-1")
-            else:
-                tags[code] = np.ravel(tag.value).tolist()
-    return tags
-
-
-def nodata_of(page: Any) -> float | int | None:
+def nodata_of(page: Any, dtype: str) -> float | int | None:
     with contextlib.suppress(ValueError):
         text = page.tags.valueof(GDAL_NODATA)
-        dtype = "uint8" if page.dtype.kind == "b" else page.dtype.name
         return as_sample(text and str(text).replace(",", "."), dtype)
     return None
 
@@ -77,43 +66,34 @@ def _resolution(tiff: Any, page: Any) -> tuple[float, float, int] | None:
     )
 
 
-def _channel_names(tiff: Any) -> list[Any]:
-    ome = _ome_pixels(tiff)
-    if ome is not None:
-        return [channel.get("Name") for channel in ome.findall("{*}Channel")]
-    labels = (tiff.imagej_metadata or {}).get("Labels", [])
-    return [str(label).partition("\n")[0] for label in labels] if isinstance(labels, list) else []
-
-
-def describe(tiff: Any, page: Any, dtype: str, channels: int) -> Header:
-    """The header as if every channel were a band."""
-    names = _channel_names(tiff)
-    names = names if len(names) == channels else [None] * channels
+def describe(tiff: Any, page: Any, dtype: str, channels: int, bits: int) -> Header:
+    """The header as if every channel were a band. `bits` is the depth of the deepest page."""
     texts = [("", name, page.tags.valueof(code)) for name, code in TEXT_TAGS.items()]
     # These descriptions lay out the pages, and would be false of the output.
     texts = texts[1:] if tiff.is_imagej or tiff.is_ome or tiff.is_shaped else texts
-    bits = np.max(page.bitspersample)
     is_short = np.dtype(dtype).kind == "u" and bits < 8 * np.dtype(dtype).itemsize
     senses = {code: name for name, code in PHOTOMETRICS.items()} | {6: "rgb"}
     orientation = int(page.tags.valueof(ORIENTATION, 1))
-    nodata = nodata_of(page)
     header = Header(
         "tiff",
         page.imagelength,
         page.imagewidth,
         dtype,
-        tuple(Band(name=name or None, nodata=nodata) for name in names),
+        (Band(nodata=nodata_of(page, dtype)),) * channels,
         maximum=2 ** int(bits) - 1 if is_short else None,
         # tifffile reports white-is-zero where the tag is missing.
         photometric=senses.get(page.tags.valueof(262), "grey"),
-        geotiff=geotiff_tags(page),
+        geotiff=geotiff.tags_of(page),
         resolution=_resolution(tiff, page),
         icc=page.iccprofile if isinstance(page.iccprofile, bytes) else None,
         orientation=orientation if 2 <= orientation <= 8 else None,
         items=[item for item in texts if isinstance(item[2], str) and item[2]],
         is_compressed=page.compression != 1,
+        unkept=[words for code, words in _UNKEPT.items() if code in page.tags],
     )
+    header = exif.with_xmp(header, page.tags.valueof(XMP))
+    if any(code in page.tags for code in (exif.EXIF_IFD, exif.GPS_IFD, *exif.CAMERA_TAGS)):
+        with Path(page.parent.filehandle.path).open("rb") as file:
+            header = exif.with_tiff_exif(header, file, page)
     xml = page.tags.valueof(GDAL_METADATA)
-    return gdal_metadata.with_entries(
-        header, gdal_metadata.tag_entries(xml if isinstance(xml, str) else "")
-    )
+    return metadata.with_entries(header, metadata.tag_entries(xml if isinstance(xml, str) else ""))

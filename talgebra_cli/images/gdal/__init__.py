@@ -1,0 +1,1 @@
+"""What GDAL says of a file. rasterio is imported only when a file needs it."""

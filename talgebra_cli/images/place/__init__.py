@@ -1,1 +1,0 @@
-"""Where an image lies on the ground."""
