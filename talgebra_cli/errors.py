@@ -29,6 +29,8 @@ def describe(error: BaseException) -> str:
         text = str(error)
     elif isinstance(error, MemoryError):
         text = "ran out of memory; use --tile, lower ranks or a smaller --nbhd"
+    elif isinstance(error, UnicodeEncodeError):
+        text = f"{error.object!a} cannot be a name under this system's encoding; set PYTHONUTF8=1"
     elif isinstance(error, OSError) and error.strerror:
         text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     else:

@@ -19,7 +19,7 @@ def check_file(path: Path) -> None:
 def open_file(path: Path, options: ReadOptions) -> Raster:
     """Open one file, with all its bands."""
     check_file(path)
-    name = "gdal" if path.is_dir() else format_of(path) or "gdal"
+    name = format_of(path) or "gdal"
     if name == "unread":
         raise FileError(unread.refusal(path, start_of(path)))
     kind = FORMATS[name]

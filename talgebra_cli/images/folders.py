@@ -14,8 +14,7 @@ import numpy as np
 from talgebra_cli.images.bands import select_bands
 from talgebra_cli.images.files import open_file
 from talgebra_cli.images.formats import envi
-from talgebra_cli.images.formats.other import is_dataset_folder
-from talgebra_cli.images.formats.table import IMAGE_SUFFIXES, format_of
+from talgebra_cli.images.formats.table import IMAGE_SUFFIXES, format_of, is_dataset_folder
 from talgebra_cli.images.header import Band, Header, Window, size_of
 from talgebra_cli.images.model import FileError, Pixels, Raster, ReadOptions
 from talgebra_cli.runtime import parallel
@@ -92,7 +91,7 @@ def images_in(folder: Path) -> tuple[list[Path], list[str]]:
     odd = {
         image
         for image in images
-        if image.is_file() and format_of(image) in ("gdal", "hdf5", "gif", "unread")
+        if image.is_file() and format_of(image) in ("gdal", "hdf5", "netcdf", "gif", "unread")
     }
     images = [image for image in images if image not in odd or 2 * len(odd) >= len(images)]
     folders = [entry for entry in entries if entry.is_dir() and not is_junk(entry)]

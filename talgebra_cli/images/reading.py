@@ -6,7 +6,7 @@ from pathlib import Path
 from talgebra_cli.images.bands import select_bands, set_aside
 from talgebra_cli.images.files import open_file
 from talgebra_cli.images.folders import listed, open_folder
-from talgebra_cli.images.formats.other import is_dataset_folder
+from talgebra_cli.images.formats.table import is_dataset_folder
 from talgebra_cli.images.header import Band, Window
 from talgebra_cli.images.model import Pixels, Raster, ReadOptions
 from talgebra_cli.images.nodata import with_nodata
@@ -74,7 +74,7 @@ def open_image(path: Path, options: ReadOptions | None = None) -> Raster:
     else:
         raster = as_asked(open_file(path, options), options)
     header = raster.header
-    has_axes = header.variable is not None or header.format in ("npy", "tiff", "zarr", "netcdf")
+    has_axes = header.variable is not None or header.format in ("npy", "tiff")
     unused = ["--variable"] * (options.variable is not None and header.variable is None)
     unused += ["--axes"] * (options.axes is not None and not has_axes)
     notes = [f"{option} does not apply to this input, and was not used" for option in unused]

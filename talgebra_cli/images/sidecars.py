@@ -21,6 +21,7 @@ from talgebra_cli.text import decode_text
 
 _AFTER_NAME = (".msk", ".aux.xml", ".aux")
 _AFTER_STEM = (".wld", ".prj", ".tab", ".aux", ".rpb", "_rpc.txt", ".rpc")
+_MARKS = {".aux": b"EHFA_HEADER_TAG", ".tab": b'"RASTER"'}
 _MARKED_TEXT = (b"\xef\xbb", b"\xff\xfe", b"\xfe\xff")
 
 
@@ -35,17 +36,31 @@ def _world_endings(path: Path) -> tuple[str, ...]:
     return (suffix[:2] + suffix[-1] + "w", suffix + "w") if len(suffix) > 2 else ()
 
 
+def _is_genuine(sidecar: Path) -> bool:
+    """Whether a file is a sidecar indeed, where other programs use its extension too."""
+    if mark := _MARKS.get(sidecar.suffix.lower()):
+        with sidecar.open("rb") as file:
+            return mark in file.read(4096).upper()
+    return True
+
+
 def sidecars_of(path: Path) -> list[Path]:
     """The files beside an image from which GDAL takes its place, nodata, mask or metadata."""
     stem = str(path).removesuffix(path.suffix)
     found = _existing(str(path), _AFTER_NAME) + _existing(stem, _world_endings(path) + _AFTER_STEM)
-    return [sidecar for sidecar in dict.fromkeys(found) if sidecar != path]
+    found = [file for file in dict.fromkeys(found) if file != path and _is_genuine(file)]
+    # A .prj alone is a shapefile's.
+    return found if any(file.suffix.lower() != ".prj" for file in found) else []
 
 
 def describers_of(path: Path) -> list[Path]:
     """All files beside an image that a GIS takes to describe it: sidecars, overviews, headers."""
     more = (".ovr", ".ovr.aux.xml", ".msk.ovr", ".msk.aux.xml", ".hdr", ".enp", ".sta")
-    return sidecars_of(path) + _existing(str(path), more)
+    return (
+        sidecars_of(path)
+        + _existing(str(path), more)
+        + _existing(str(path).removesuffix(path.suffix), (".rrd",))
+    )
 
 
 def _is_marked(path: Path) -> bool:

@@ -134,7 +134,7 @@ _BY_GROUP = {
             "variable",
             "NAME",
             values.parse_name,
-            "The array to read from a .mat, .npz, HDF5 or netCDF file.",
+            "The array to read from a .mat, .npz, HDF5, netCDF or Zarr file.",
         ),
         Option(
             "axes",

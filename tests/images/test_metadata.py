@@ -280,3 +280,29 @@ def test_a_format_warns_of_exactly_what_does_not_come_back(name):
 def test_every_field_of_a_header_has_words_for_its_loss():
     fields = {field.name for kind in (Header, Band) for field in dataclasses.fields(kind)}
     assert set(WORDS) == METADATA < fields
+
+
+def test_every_second_plane_is_twice_as_far_apart(thosvd):
+    write_ome()
+    tifffile.imwrite("a.tif", STACK, imagej=True, metadata={"axes": "ZCYX", "spacing": 0.7})
+    for name in ("a.ome.tif", "a.tif"):
+        assert thosvd(f"approximate {name} --bands 1,7,13 --ranks 5 -o even_{name}").err == ""
+        assert "calibration" in thosvd(f"approximate {name} --bands 1,4,13 --ranks 5").err
+        Path("a_thosvd_5.tif").unlink()
+        Path("a_thosvd_5.tif.json").unlink()
+    with tifffile.TiffFile("even_a.tif") as tiff:
+        assert (
+            tiff.imagej_metadata["spacing"],
+            ome_pixels("even_a.ome.tif")[1]["PhysicalSizeZ"],
+        ) == (1.4, 3)
+
+
+def test_a_tiffs_text_goes_into_exif_and_its_unknown_tags_are_named(thosvd):
+    tags = [(33432, "s", 0, "CC BY"), (65000, "s", 0, "private")]
+    tifffile.imwrite("a.tif", scenes.photo(), extratags=tags, metadata={"site": 1})
+    warning = thosvd("approximate a.tif --ranks 5 -o b.jpg").err
+    assert (
+        warning == "warning: no output keeps the TIFF tags 65000, tifffile's description (site)\n"
+    )
+    with Image.open("b.jpg") as result:
+        assert result.getexif()[33432] == "CC BY"

@@ -69,3 +69,14 @@ def test_a_killed_runs_scratch_is_removed_and_a_live_runs_is_not(thosvd):
         running.communicate()
     thosvd("approximate a.npy --ranks 5 -o b.tif --overwrite")
     assert names() == {"a.npy", "b.tif", "b.tif.json"}
+
+
+def test_other_programs_files_of_the_same_stem_stay(thosvd):
+    np.save("a.npy", scenes.photo())
+    theirs = {"b.shp", "b.prj", "b.aux", "b.tab"}
+    for name in theirs:
+        Path(name).write_text("mine")
+    for _ in range(2):
+        assert thosvd("approximate a.npy --ranks 5 -o b.tif --overwrite").err == ""
+        assert theirs < names()
+        Path("b.tfw").write_text("old")

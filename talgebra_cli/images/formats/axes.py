@@ -156,7 +156,7 @@ def smoothest(readings: Mapping[str, Array]) -> str:
 
 def choose_variable(path: Path, shapes: Mapping[str, Shape], asked: str | None) -> str:
     """The named array, or else the one with the most modes that is no preview of another."""
-    if asked is not None:
+    if asked is not None and shapes:
         named = [name for name in shapes if asked.strip("/") in (name, name.rpartition("/")[2])]
         if asked not in shapes and len(named) != 1:
             raise UsageError(
@@ -178,14 +178,3 @@ def choose_variable(path: Path, shapes: Mapping[str, Shape], asked: str | None) 
         listed = ", ".join(f"{name} ({dimensions(shapes[name])})" for name in candidates)
         raise UsageError(f"{path} holds several images: {listed}; choose one with --variable")
     return candidates[0]
-
-
-def grid_transform(y: Array, x: Array) -> list[float] | None:
-    """The transform of pixels whose centres have these coordinates, if they are evenly spaced."""
-    steps = [np.diff(axis.astype(float)) for axis in (y, x)]
-    if not all(
-        step.size and step.mean() and np.allclose(step, step.mean(), 0.01, 0) for step in steps
-    ):
-        return None
-    down, across = (float(step.mean()) for step in steps)
-    return [float(x[0]) - across / 2, across, 0.0, float(y[0]) - down / 2, 0.0, down]

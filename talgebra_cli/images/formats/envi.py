@@ -98,9 +98,8 @@ def _read_header(path: Path, notes: list[str]) -> tuple[dict[str, Any], str | No
     """A header's fields, and its code page if it is not Unicode."""
     data = path.read_bytes()
     if encoding := envi_header.code_page(data):
-        kind = str if encoding == "cp1252" else ReadWarning
         notes.append(
-            kind(
+            ReadWarning(
                 f"{path.name} is not UTF-8, and was read as {encoding}; ENVI output keeps its "
                 "bytes, but if its names look wrong elsewhere, save it as UTF-8"
             )

@@ -14,8 +14,14 @@ EXIF_IFD, GPS_IFD = 34665, 34853
 PREFIX = b"Exif\0\0"
 # Make, model, host, ratings, Windows' titles, and the camera's name, levels and serial number.
 CAMERA_TAGS = (271, 272, 316, 18246, 18249, *range(40091, 40096), 50708, 50713, 50714, 50717, 50735)
-# Description, software, date, artist and copyright.
-_TEXT_TAGS = (270, 305, 306, 315, 33432)
+# Under the names that GDAL gives them, by which a TIFF's are among its header's items.
+TEXT_TAGS = {
+    "TIFFTAG_IMAGEDESCRIPTION": 270,
+    "TIFFTAG_ARTIST": 315,
+    "TIFFTAG_COPYRIGHT": 33432,
+    "TIFFTAG_DATETIME": 306,
+}
+_SOFTWARE = 305
 _ORIENTATION, _INTEROPERABILITY, _WIDTH, _HEIGHT = 274, 40965, 40962, 40963
 _STALE_XMP = re.compile(
     rb"""\s+tiff:Orientation=("[^"]*"|'[^']*')|<(tiff:Orientation|x[am]p:Thumbnails)\b.*?</\2>""",
@@ -53,7 +59,11 @@ def with_exif(header: Header, exif: bytes | None, xmp: bytes | str | None) -> He
             tags: Any = tags_in(exif) if exif else {}
             if (turn := tags.get(_ORIENTATION)) in range(2, 9):
                 header = replace(header, orientation=int(turn))
-            return replace(header, exif=_kept(tags, CAMERA_TAGS + _TEXT_TAGS)) if exif else header
+            return (
+                replace(header, exif=_kept(tags, (*CAMERA_TAGS, _SOFTWARE, *TEXT_TAGS.values())))
+                if exif
+                else header
+            )
     except Exception:  # Cameras write all manner of malformed tags, which do the pixels no harm.
         return replace(header, unkept=[*header.unkept, _UNREADABLE])
 
@@ -67,9 +77,25 @@ def with_tiff_exif(header: Header, file: IO[bytes], page: Any) -> Header:
     try:
         with warnings.catch_warnings(action="ignore"):
             tags.load_from_fp(file, page.offset)
-            return replace(header, exif=_kept(tags, (*CAMERA_TAGS, 305)))
+            return replace(header, exif=_kept(tags, (*CAMERA_TAGS, _SOFTWARE)))
     except Exception:
         return replace(header, unkept=[*header.unkept, _UNREADABLE])
+
+
+def picture_exif(header: Header) -> bytes | None:
+    """The EXIF for a picture, with a TIFF's text tags in it."""
+    texts = {TEXT_TAGS[name]: text.encode() for _, name, text in header.items if name in TEXT_TAGS}
+    if not texts:
+        return header.exif
+    tags = tags_in(header.exif or b"")
+    tags.update(texts)
+    return _kept(tags, tuple(tags))
+
+
+def keeps_items(header: Header) -> list[str]:
+    """The name of the items' field, if a picture's EXIF holds them all."""
+    are_texts = all(name in TEXT_TAGS for _, name, _ in header.items)
+    return ["items"] * (are_texts and not any(band.items for band in header.bands))
 
 
 def with_xmp(header: Header, xmp: bytes | str | None) -> Header:

@@ -72,9 +72,8 @@ class Format:
         header = header.joined()
         kept = {*self.keeps, *self.also_keeps(header)}
         lost = [WORDS.get(name, name) for name in carried(header) if name not in kept]
-        if self.place_spelling:
-            parts = spelling(self.place_spelling, header)[1]
-            lost += [f"part of the georeferencing: {part}" for part in parts]
+        if self.place_spelling and (parts := spelling(self.place_spelling, header)[1]):
+            lost.append(f"part of the georeferencing ({' and '.join(parts)})")
         return list(dict.fromkeys(lost))
 
     def holds(self, header: Header) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from talgebra_cli.arrays import Array
 from talgebra_cli.images.formats import unread
-from talgebra_cli.images.formats.exif import with_exif
+from talgebra_cli.images.formats.exif import keeps_items, picture_exif, with_exif
 from talgebra_cli.images.header import CENTIMETRE, INCH, Band, Header
 from talgebra_cli.images.model import FileError, Pixels, Raster, ReadOptions, decoding
 
@@ -72,6 +72,10 @@ def open_picture(kind: str, path: Path, options: ReadOptions) -> Raster:
                 raise FileError(unread.animation(path))
             info, size = picture.info, (picture.height, picture.width)
             mode = picture.mode if picture.mode in (*_SENSES, "RGBA") else "RGB"
+            if kind == "gif" and mode == "RGB":
+                options.check_decoding(path, 4 * picture.height * picture.width)
+                colours = np.asarray(picture.convert("RGB"))
+                mode = "L" if (colours == colours[..., :1]).all() else mode
             mode = "RGBA" if "transparency" in info else mode
         bits, dpi = 1 if mode == "1" else bits, info.get("dpi", (0, 0))
         header = Header(
@@ -102,7 +106,11 @@ def jpeg_also_keeps(header: Header) -> list[str]:
     kept = [
         name for name in ("exif", "xmp") if len(getattr(header, name) or b"") < _LONGEST_SEGMENT
     ]
-    return kept + ["resolution"] * bool(header.resolution and header.resolution[2] != 1)
+    return (
+        kept
+        + keeps_items(header)
+        + ["resolution"] * bool(header.resolution and header.resolution[2] != 1)
+    )
 
 
 def _encoded(header: Header, samples: Array, extension: str) -> bytes:
@@ -111,7 +119,7 @@ def _encoded(header: Header, samples: Array, extension: str) -> bytes:
     options: dict[str, Any] = {"icc_profile": header.icc}
     if extension == ".jpg":
         options |= {"quality": JPEG_QUALITY, "subsampling": 0}
-        own = {"exif": header.exif, "xmp": header.xmp}
+        own = {"exif": picture_exif(header), "xmp": header.xmp}
         options |= {key: own[key] for key in jpeg_also_keeps(header) if own.get(key)}
     if header.resolution and header.resolution[2] in (INCH, CENTIMETRE):
         scale = 2.54 if header.resolution[2] == CENTIMETRE else 1

@@ -11,7 +11,7 @@ import numpy as np
 
 from talgebra_cli.arrays import Array
 from talgebra_cli.images.formats import unread
-from talgebra_cli.images.formats.exif import PREFIX, with_exif
+from talgebra_cli.images.formats.exif import PREFIX, keeps_items, picture_exif, with_exif
 from talgebra_cli.images.header import CENTIMETRE, INCH, Band, Header
 from talgebra_cli.images.model import FileError, Raster, ReadOptions, decoding
 from talgebra_cli.images.nodata import as_sample
@@ -104,8 +104,9 @@ def _chunk(kind: bytes, body: bytes) -> bytes:
 
 
 def also_keeps(header: Header) -> list[str]:
-    """What a grey PNG holds that a coloured one does not."""
-    return ["nodata", *["maximum"] * (header.maximum in (1, 3, 15))] if header.channels == 1 else []
+    """What a PNG holds of this image that it does not of every one."""
+    if_grey = ["nodata", *["maximum"] * (header.maximum in (1, 3, 15))]
+    return keeps_items(header) + if_grey * (header.channels == 1)
 
 
 def write_png(raster: Raster, paths: Sequence[Path]) -> None:
@@ -129,8 +130,8 @@ def write_png(raster: Raster, paths: Sequence[Path]) -> None:
     if header.icc:
         chunks += _chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(header.icc))
     chunks += (header.png_colour or b"") + (header.png_text or b"")
-    if header.exif:
-        chunks += _chunk(b"eXIf", header.exif.removeprefix(PREFIX))
+    if exif := picture_exif(header):
+        chunks += _chunk(b"eXIf", exif.removeprefix(PREFIX))
     if header.xmp:
         chunks += _chunk(b"iTXt", _XMP + bytes(4) + header.xmp)
     if header.resolution:

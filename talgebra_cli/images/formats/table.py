@@ -17,13 +17,14 @@ from talgebra_cli.images.formats import (
     unread,
 )
 from talgebra_cli.images.formats.format import Format
-from talgebra_cli.images.formats.hdf5.reader import open_hdf5
 from talgebra_cli.images.formats.losses import METADATA
 from talgebra_cli.images.formats.tiff import reader as tiff_reader
 from talgebra_cli.images.formats.tiff import writer as tiff_writer
+from talgebra_cli.images.formats.variables.reader import open_variables
 from talgebra_cli.images.header import Header
 
 _SIGNATURE_BYTES = 2056
+_FOLDER_MARKS = {".zarray": "zarr", ".zgroup": "zarr", "zarr.json": "zarr", "hdr.adf": "gdal"}
 # A picture's bands are its colours, and white-is-zero is inverted for it.
 _PICTURE = ("colour", "photometric")
 _PHOTO = (*_PICTURE, "icc", "resolution", "exif", "xmp")
@@ -167,14 +168,16 @@ _TABLE = (
         "hdf5",
         (".h5", ".hdf5", ".he5", ".nc", ".nc4"),
         rb"(?:.{512}|.{1024}|.{2048})?\x89HDF",
-        open_hdf5,
+        partial(open_variables, "hdf5"),
         is_array=True,
     ),
+    Format("netcdf", (), rb"CDF[\x01\x02]", partial(open_variables, "netcdf"), is_array=True),
+    Format("zarr", (), read=partial(open_variables, "zarr"), is_array=True),
     # GDAL gets whatever has no signature; these are the ones that count as images in a folder.
     Format(
         "gdal",
         other.SUFFIXES,
-        rb"CDF[\x01\x02\x05]|EHFA_HEADER_TAG|(?:\xef\xbb\xbf)?\s*(?:<[?!][^>]*>\s*)*<VRTDataset",
+        rb"CDF\x05|EHFA_HEADER_TAG|(?:\xef\xbb\xbf)?\s*(?:<[?!][^>]*>\s*)*<VRTDataset",
         other.open_with_gdal,
     ),
 )
@@ -190,6 +193,9 @@ def start_of(path: Path) -> bytes:
 
 def format_of(path: Path) -> str | None:
     """The name of a file's format, going by its content; "unread" for one that is refused."""
+    if path.is_dir():
+        marks = (name for mark, name in _FOLDER_MARKS.items() if (path / mark).is_file())
+        return next(marks, None)
     start = start_of(path)
     if envi_header.is_header(start[:64]):
         return "envi"
@@ -205,3 +211,8 @@ def format_of(path: Path) -> str | None:
     if kind is None and path.suffix.lower() == ".mat" and matlab.is_version_4(start):
         return "mat"
     return kind or ("gdal" if other.esri_header(path) else None)
+
+
+def is_dataset_folder(path: Path) -> bool:
+    """Whether a folder is one image, such as a Zarr store, and not one file a band."""
+    return path.is_dir() and format_of(path) is not None

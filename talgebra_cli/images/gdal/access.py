@@ -48,8 +48,8 @@ class RemoteSourceError(FileError):
 
     def __init__(self, path: Path, cause: str) -> None:
         super().__init__(
-            f"{path} {cause}; thosvd reads local data only, so make a local copy with "
-            "gdal_translate if you trust the file"
+            f"{path} {cause}; thosvd reads local data only, so if you trust the file, make a "
+            "plain copy of it, as gdal_translate does"
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

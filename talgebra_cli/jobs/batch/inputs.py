@@ -9,7 +9,7 @@ from pathlib import Path
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.folders import has_wildcard, is_image, is_junk, matches
 from talgebra_cli.images.formats import envi
-from talgebra_cli.images.formats.other import is_dataset_folder
+from talgebra_cli.images.formats.table import is_dataset_folder
 from talgebra_cli.jobs.batch.record import written_files
 from talgebra_cli.jobs.pipeline.inputs import stem_of
 

@@ -14,7 +14,7 @@ from talgebra_cli.images.formats.pictures import through_jpeg
 from talgebra_cli.images.header import Header
 from talgebra_cli.images.model import Pixels, Raster
 from talgebra_cli.images.nodata import converted
-from talgebra_cli.images.sidecars import describers_of, sidecars_of
+from talgebra_cli.images.sidecars import describers_of
 from talgebra_cli.images.writing import FOLDER, default_format, format_named
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.runtime.staging import STANDARD_STREAM, Staging, is_stream
@@ -53,24 +53,26 @@ def check_stream(path: Path, kind: Format) -> None:
 
 def _discard_stale(staging: Staging, file: Path, feedback: Feedback) -> None:
     """See that an earlier file's overviews and sidecars do not come to describe this one."""
-    stale = [] if is_stream(file) else describers_of(file)
-    if stale:
-        # Those that go by the stem alone may be another image's.
-        others = file.parent.glob(f"{glob.escape(file.stem)}.*")
-        images = [
-            other for other in others if other != file and other not in stale and is_image(other)
+    found = [] if is_stream(file) else describers_of(file)
+    stale = [path for path in found if path.name.startswith(f"{file.name}.")]
+    if file.exists() and stale != found:
+        # Those that go by the stem alone may be another image's, or a shapefile's.
+        others = [
+            other for other in file.parent.glob(f"{glob.escape(file.stem)}.*") if other != file
         ]
-        owned = {
-            sidecar
-            for image in images
-            if image.suffix.lower() != ".hdr"
-            for sidecar in sidecars_of(image)
-        }
-        if kept := staging.discard([path for path in stale if path not in owned], file):
-            feedback.warn(
-                f"a GIS will apply {listed(path.name for path in kept)} to {file.name}; remove "
-                "it if it is from an earlier file"
-            )
+        images = [
+            other
+            for other in others
+            if other.suffix.lower() != ".hdr" and other not in found and is_image(other)
+        ]
+        owned = {sidecar for image in images for sidecar in describers_of(image)}
+        owned |= {other.with_suffix(".prj") for other in others if other.suffix.lower() == ".shp"}
+        stale = [path for path in found if path not in owned]
+    if kept := staging.discard(stale, file):
+        names = listed(path.name for path in kept)
+        feedback.warn(
+            f"a GIS will apply {names} to {file.name}; remove it if it is from an earlier file"
+        )
 
 
 def reserve_files(
@@ -135,6 +137,14 @@ class Destination:
             feedback.warn(
                 f"{name} output drops {', '.join(losses)}"
                 + "; TIFF keeps the most" * (name != "TIFF")
+            )
+        if (
+            self.format_name != "folder"
+            and (wider := self.header.joined().dtype) != self.header.dtype
+        ):
+            feedback.warn(
+                f"the output is {wider}, not {self.header.dtype}, so that it holds the "
+                "untouched bands; a folder keeps each file's type"
             )
         if self.header.unkept:
             feedback.warn(f"no output keeps {', '.join(self.header.unkept)}")

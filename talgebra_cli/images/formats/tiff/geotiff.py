@@ -9,12 +9,12 @@ import numpy as np
 Tag = tuple[int, str, int, Any, bool]
 
 # Each tag's TIFF type, as a struct code.
-_TYPES = {33550: "d", 33922: "d", 34264: "d", 34735: "H", 34736: "d", 34737: "s", 50844: "d"}
+TAG_TYPES = {33550: "d", 33922: "d", 34264: "d", 34735: "H", 34736: "d", 34737: "s", 50844: "d"}
 
 
 def tags_of(page: Any) -> dict[str, Any]:
     tags: dict[str, Any] = {}
-    for code, kind in _TYPES.items():
+    for code, kind in TAG_TYPES.items():
         if (tag := page.tags.get(code)) and kind == "s":
             # tifffile strips the text, which would shift the keys that point into it.
             page.parent.filehandle.seek(tag.valueoffset)
@@ -36,7 +36,7 @@ def as_extra_tags(tags: Mapping[str, Any]) -> list[Tag]:
     return [
         (int(code), "s", 0, value.encode("latin-1", "replace"), True)
         if isinstance(value, str)
-        else (int(code), _TYPES[int(code)], len(value), value, True)
+        else (int(code), TAG_TYPES[int(code)], len(value), value, True)
         for code, value in tags.items()
         if value
     ]

@@ -18,6 +18,10 @@ _TYPES = {
     | {f"{kind}{bits}": f"{kind}{bits}" for kind in ("int", "uint") for bits in (8, 16, 32)},
     "imagej": dict.fromkeys(("uint8", "uint16", "int16", "float32"), ""),
 }
+_STEPS = {
+    "ome": {"Z": "PhysicalSizeZ", "T": "TimeIncrement"},
+    "imagej": {"Z": "spacing", "T": "finterval"},
+}
 _IMAGEJ_AXES = {"T": "frames", "Z": "slices", "C": "channels"}
 _IMAGEJ_EXTRAS = ("Info", "Labels", "Ranges", "LUTs", "Properties")
 _IMAGEJ_BYTES = ("ROI", "Overlays", "Plot")
@@ -125,6 +129,20 @@ def _kept(stack: Stack) -> tuple[Stack, dict[str, list[int]] | None]:
     return replace(stack, sizes=sizes, samples=1), None
 
 
+def _strides(kept: dict[str, list[int]] | None) -> dict[str, int | None]:
+    """The step between the kept planes in depth and in time; None where it is uneven."""
+    steps = (
+        {axis: set(np.abs(np.diff(kept[axis])).tolist()) or {1} for axis in "ZT"} if kept else {}
+    )
+    return {axis: min(each) if len(each) == 1 else None for axis, each in steps.items()}
+
+
+def is_calibrated(header: Header) -> bool:
+    """Whether a stack is written with its axes and spacing."""
+    kept = _kept(header.stack)[1] if header.stack and fits(header) else None
+    return kept is not None and all(_strides(kept).values())
+
+
 def _ome_xml(header: Header, stack: Stack, kept: dict[str, list[int]] | None) -> str:
     document: Any = minidom.parseString(stack.description)
     root, pixels = document.documentElement, _pixels_of(document)
@@ -169,13 +187,19 @@ def _ome_xml(header: Header, stack: Stack, kept: dict[str, list[int]] | None) ->
             )
     for child in (*channels, new("TiffData", IFD=0, PlaneCount=math.prod(stack.sizes)), *planes):
         pixels.appendChild(child)
+    for axis, stride in _strides(kept).items():
+        name = _STEPS["ome"][axis]
+        if stride != 1 and (step := pixels.getAttribute(name)):
+            pixels.setAttribute(
+                name, repr(float(step) * stride)
+            ) if stride else pixels.removeAttribute(name)
     pixels.setAttribute("Type", _TYPES["ome"][header.dtype])
     for axis, size in zip(stack.axes, stack.sizes, strict=True):
         pixels.setAttribute(f"Size{axis}", str(size * (stack.samples if axis == "C" else 1)))
     return str(document.toxml("UTF-8").decode())
 
 
-def _imagej_description(stack: Stack) -> str:
+def _imagej_description(stack: Stack, kept: dict[str, list[int]] | None) -> str:
     sizes = {_IMAGEJ_AXES[axis]: size for axis, size in zip(stack.axes, stack.sizes, strict=True)}
     first, *lines = stack.description.strip("\0\n").splitlines()
     counts = [
@@ -183,6 +207,11 @@ def _imagej_description(stack: Stack) -> str:
         *(f"{k}={n}" for k, n in reversed(sizes.items()) if n > 1),
     ]
     others = [line for line in lines if not re.match("(images|channels|slices|frames)=", line)]
+    for axis, stride in _strides(kept).items():
+        start = f"{_STEPS['imagej'][axis]}="
+        for line in [line for line in others if line.startswith(start) and stride != 1]:
+            others.remove(line)
+            others += [f"{start}{float(line.removeprefix(start)) * stride!r}"] if stride else []
     return "\n".join([first, *counts, *others, ""])
 
 
@@ -219,4 +248,4 @@ def described(header: Header) -> tuple[Stack, str, Sequence[Tag]]:
     stack, kept = _kept(header.stack)
     if stack.kind == "ome":
         return stack, _ome_xml(header, stack, kept), ()
-    return stack, _imagej_description(stack), _imagej_tags(header.stack, kept)
+    return stack, _imagej_description(stack, kept), _imagej_tags(header.stack, kept)

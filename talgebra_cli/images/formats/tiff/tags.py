@@ -15,14 +15,21 @@ from talgebra_cli.images.nodata import as_sample
 
 PHOTOMETRICS = {"white-is-zero": 0, "grey": 1, "rgb": 2, "cmyk": 5, "lab": 8}
 GDAL_METADATA, GDAL_NODATA, ORIENTATION, XMP = 42112, 42113, 274, 700
-_UNKEPT = {33723: "IPTC data", 34377: "Photoshop data", 51022: "the camera's corrections"}
-# Under the names that GDAL gives them.
-TEXT_TAGS = {
-    "TIFFTAG_IMAGEDESCRIPTION": 270,
-    "TIFFTAG_ARTIST": 315,
-    "TIFFTAG_COPYRIGHT": 33432,
-    "TIFFTAG_DATETIME": 306,
-}
+# Besides those below 700, which lay out the pixels or are read here: the tags that are kept, those
+# of volumes and LERC, and ImageJ's.
+_KNOWN = (
+    *(
+        XMP,
+        GDAL_METADATA,
+        GDAL_NODATA,
+        33432,
+        34675,
+        exif.EXIF_IFD,
+        exif.GPS_IFD,
+        *exif.CAMERA_TAGS,
+    ),
+    *(*geotiff.TAG_TYPES, 32995, 32996, 32997, 32998, 50674, 50838, 50839),
+)
 
 _PER_CENTIMETRE = {
     "nm": 1e7,
@@ -66,9 +73,23 @@ def _resolution(tiff: Any, page: Any) -> tuple[float, float, int] | None:
     )
 
 
+def _unkept(tiff: Any, page: Any) -> list[str]:
+    names = [tag.name for tag in page.tags if tag.code > XMP and tag.code not in _KNOWN]
+    shaped = [
+        key
+        for each in tiff.shaped_metadata or ()
+        for key in each
+        if key not in ("shape", "truncated")
+    ]
+    return [
+        *[f"the TIFF tags {', '.join(names)}"] * bool(names),
+        *[f"tifffile's description ({', '.join(dict.fromkeys(shaped))})"] * bool(shaped),
+    ]
+
+
 def describe(tiff: Any, page: Any, dtype: str, channels: int, bits: int) -> Header:
     """The header as if every channel were a band. `bits` is the depth of the deepest page."""
-    texts = [("", name, page.tags.valueof(code)) for name, code in TEXT_TAGS.items()]
+    texts = [("", name, page.tags.valueof(code)) for name, code in exif.TEXT_TAGS.items()]
     # These descriptions lay out the pages, and would be false of the output.
     texts = texts[1:] if tiff.is_imagej or tiff.is_ome or tiff.is_shaped else texts
     is_short = np.dtype(dtype).kind == "u" and bits < 8 * np.dtype(dtype).itemsize
@@ -89,7 +110,7 @@ def describe(tiff: Any, page: Any, dtype: str, channels: int, bits: int) -> Head
         orientation=orientation if 2 <= orientation <= 8 else None,
         items=[item for item in texts if isinstance(item[2], str) and item[2]],
         is_compressed=page.compression != 1,
-        unkept=[words for code, words in _UNKEPT.items() if code in page.tags],
+        unkept=_unkept(tiff, page),
     )
     header = exif.with_xmp(header, page.tags.valueof(XMP))
     if any(code in page.tags for code in (exif.EXIF_IFD, exif.GPS_IFD, *exif.CAMERA_TAGS)):

@@ -12,6 +12,7 @@ import numpy as np
 
 from talgebra_cli.arrays import Array
 from talgebra_cli.images.bands import joined
+from talgebra_cli.images.formats.exif import TEXT_TAGS
 from talgebra_cli.images.formats.tiff import exif_tags, geotiff, stacks, tags
 from talgebra_cli.images.formats.tiff.geotiff import Tag
 from talgebra_cli.images.gdal import metadata
@@ -29,12 +30,12 @@ _DEFLATE = {"compression": "zlib", "compressionargs": {"level": 1}}
 
 
 def also_keeps(header: Header) -> list[str]:
-    return ["stack"] * stacks.fits(header)
+    return ["stack"] * stacks.is_calibrated(header)
 
 
 def _tag_options(header: Header, is_bigtiff: bool) -> dict[str, Any]:
     """The metadata, as tifffile takes it."""
-    codes = tags.TEXT_TAGS
+    codes = TEXT_TAGS
     texts: dict[int, bytes | None] = {
         codes[n]: text.encode() for _, n, text in header.items if n in codes
     }

@@ -1,5 +1,6 @@
-"""HDF5 and netCDF. The sensors' files are generated from their published layouts."""
+"""HDF5, netCDF and Zarr. The sensors' files are generated from their published layouts."""
 
+import json
 from pathlib import Path
 
 import h5py
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 import rasterio
 import rasterio.shutil
+import zarr
 
 from talgebra_cli.images.reading import open_image
 from tests import scenes
@@ -20,6 +22,21 @@ ROWS, COLUMNS = np.mgrid[:23, :19]
 
 
 def netcdf(name, dimensions, array, kind="NETCDF4", **coordinates):
+    """As a Zarr store of that version, if `kind` is a number."""
+    if kind in (2, 3):
+        group = zarr.open_group(name, mode="w", zarr_format=kind)
+        listed = {
+            key: ((key,), np.array(values), {"units": units})
+            for key, (units, values) in coordinates.items()
+        }
+        for key, (axes, data, attrs) in (listed | {"cube": (dimensions, array, {})}).items():
+            named = (
+                {"attributes": attrs | {"_ARRAY_DIMENSIONS": axes}}
+                if kind == 2
+                else {"attributes": attrs, "dimension_names": axes}
+            )
+            group.create_array(key, data=data, chunks=(5,) * data.ndim, **named)
+        return
     with netCDF4.Dataset(name, "w", format=kind) as file:
         for dimension, size in zip(dimensions, array.shape, strict=True):
             file.createDimension(dimension, size)
@@ -133,8 +150,9 @@ def test_dimension_names_give_the_axes(order, kind):
     assert header("a.nc").nodata == -9
 
 
-@pytest.mark.parametrize("order", [(2, 0, 1), (0, 1, 2), (1, 2, 0)])
-def test_a_grid_stored_from_the_south_is_read_north_up_and_by_window(order, thosvd):
+@pytest.mark.parametrize("kind", ["NETCDF4", "NETCDF3_CLASSIC", 2, 3])
+@pytest.mark.parametrize("order", [(2, 0, 1), (0, 1, 2), (2, 1, 0)])
+def test_a_grid_stored_from_the_south_is_read_north_up_and_by_window(order, kind, thosvd):
     coordinates = {
         "lat": ("degrees_north", 40 + np.arange(23) / 2),
         "lon": ("degrees_east", 7 + np.arange(19) / 4),
@@ -144,6 +162,7 @@ def test_a_grid_stored_from_the_south_is_read_north_up_and_by_window(order, thos
         "a.nc",
         [list(coordinates)[axis] for axis in order],
         CUBE[::-1].transpose(order),
+        kind,
         **coordinates,
     )
     window = slice(3, 11), slice(5, 19)
@@ -162,7 +181,7 @@ def test_a_grid_stored_from_the_south_is_read_north_up_and_by_window(order, thos
 def test_gdals_netcdf_reads_as_gdal_reads_it(kind, place, thosvd):
     gdal_write("a.tif", CUBE[..., :2], **place)
     rasterio.shutil.copy("a.tif", "a.nc", driver="netCDF", format=kind)
-    assert "Band1 (23 x 19), Band2 (23 x 19)" in thosvd.refuses("info a.nc", status=2)
+    assert_same(read("a.nc"), CUBE[..., :2])
     thosvd("approximate a.nc --variable Band2 --ranks full -o b.tif")
     assert_same(gdal_read("b.tif"), CUBE[..., 1])
     with rasterio.open("a.tif") as source, rasterio.open("b.tif") as result:
@@ -198,3 +217,47 @@ def test_a_virtual_datasets_sources_are_inputs(thosvd):
     assert "is an input" in thosvd.refuses("approximate a.h5 --ranks 5 -o part.npy --overwrite")
     Path("part.npy").unlink()
     assert "part.npy, which is no local file" in thosvd.refuses("info a.h5")
+
+
+@pytest.mark.parametrize("kind", ["NETCDF4", "NETCDF3_CLASSIC"])
+@pytest.mark.parametrize("name", ["unwritten", "unsigned", "ranged"])
+def test_the_cf_attributes_give_gdals_samples_and_holes(name, kind, thosvd):
+    netcdf(
+        "a.nc",
+        ("lat", "lon"),
+        ROWS.astype("i2"),
+        kind,
+        lat=("degrees_north", -ROWS[:, 0]),
+        lon=("degrees_east", COLUMNS[0]),
+    )
+    with netCDF4.Dataset("a.nc", "a") as file:
+        variable = file.createVariable(name, "f4" if name == "unwritten" else "i2", ("lat", "lon"))
+        variable[3 * (name == "unwritten") :] = CUBE[3 * (name == "unwritten") :, :, 0] - 9000
+        variable.setncatts(
+            {"unsigned": {"_Unsigned": "true"}, "ranged": {"valid_range": np.int16([0, 9999])}}.get(
+                name, {}
+            )
+        )
+    with rasterio.open(f"NETCDF:a.nc:{name}") as source:
+        expected, valid = source.read(1), source.read_masks(1) > 0
+    assert_same(read("a.nc", variable=name), expected)
+    assert thosvd(f"info a.nc --variable {name} --json").json["valid_samples"] == valid.sum()
+
+
+def test_band_names_times_and_lists_are_carried(thosvd):
+    netcdf("a.nc", ("time", "y", "x"), CUBE.transpose(2, 0, 1), time=("days", np.arange(7) * 5))
+    with netCDF4.Dataset("a.nc", "a") as file:
+        file["cube"].setncatts({"band_names": list("abcdefg"), "element_size_um": [1.5, 0.5, 0.5]})
+    thosvd("approximate a.nc --ranks 5 -o b.tif")
+    with rasterio.open("b.tif") as result:
+        assert (result.descriptions[1], result.tags(2)["time"]) == ("b", "5.0 days")
+        assert result.tags()["element_size_um"] == "{1.5,0.5,0.5}"
+
+
+def test_a_pickled_zarr_is_never_loaded(thosvd):
+    zarr.create_array("a.zarr", data=CUBE, zarr_format=2)
+    about = json.loads(Path("a.zarr/.zarray").read_text())
+    Path("a.zarr/.zarray").write_text(json.dumps(about | {"compressor": {"id": "pickle"}}))
+    # Unpickling this would make a folder, which `refuses` would find.
+    Path("a.zarr/0.0.0").write_bytes(b"cos\nmkdir\n(Vsprung\ntR.")
+    assert "pickle" in thosvd.refuses("info a.zarr")
