@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from talgebra_cli.version import __version__
 
 if TYPE_CHECKING:
-    from talgebra_cli.api import Result, approximate
+    from talgebra_cli.api import Result, approximate, compress, decompress
 
-__all__ = ["Result", "__version__", "approximate"]
+__all__ = ["Result", "__version__", "approximate", "compress", "decompress"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,4 +1,4 @@
-"""`talgebra_cli.approximate`: the command's main job, on an array."""
+"""The public Python functions: the commands' jobs, on arrays."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,7 +14,12 @@ from talgebra_cli.engine.ranks.goals import Target
 from talgebra_cli.engine.ranks.request import RankRequest
 from talgebra_cli.engine.settings import Settings, parse_peak, whole_number
 from talgebra_cli.engine.solve import criterion_for, solve
-from talgebra_cli.errors import UsageError
+from talgebra_cli.errors import ThosvdError, UsageError
+from talgebra_cli.images.arrays import array_of, checked_array, raster_of
+from talgebra_cli.images.formats import thz
+from talgebra_cli.images.model import ReadOptions
+from talgebra_cli.jobs.operations.compress import Compress, Quality
+from talgebra_cli.jobs.pipeline import in_memory
 from talgebra_cli.reports.metrics import Errors, ValueRange, choose_peak, psnr
 from talgebra_cli.runtime import parallel
 
@@ -132,12 +137,46 @@ def approximate(
     )
 
 
+def compress(
+    array: ArrayLike,
+    *,
+    target_psnr: float | None = None,
+    ratio: float | None = None,
+    max_error: float | None = None,
+    peak: float | str | None = None,
+    threads: int | None = None,
+) -> bytes:
+    """Compress a real array of two or more modes into the bytes of a .thz file.
+
+    Give exactly one of `target_psnr`, `ratio` and `max_error`, which mean what the options of
+    `thosvd compress` do. NaN and infinite samples, and a masked array's mask, come back.
+
+    >>> ramp = np.add.outer(np.arange(40), np.arange(30)).astype(np.uint16)
+    >>> bool((decompress(compress(ramp, max_error=0)) == ramp).all())
+    True
+    """
+    operation, image = Compress(Quality.of(target_psnr, ratio, max_error)), raster_of(array)
+    with parallel.threads(None if threads is None else whole_number("threads", threads)):
+        operation, plan, tiles, measures = in_memory.compute(
+            operation, image, None if peak is None else parse_peak(peak)
+        )
+    operation.checked_size(plan, measures)
+    return operation.as_bytes(plan, tiles)
+
+
+def decompress(data: bytes, *, threads: int | None = None) -> Array:
+    """The array in a .thz file's bytes, in its own shape and type. Damage raises ValueError."""
+    try:
+        image = thz.open_bytes(bytes(data))
+        ReadOptions().check_decoding("the data", 2 * image.header.nbytes)
+        with parallel.threads(None if threads is None else whole_number("threads", threads)):
+            return array_of(image)
+    except ThosvdError as error:
+        raise UsageError(str(error)) from None
+
+
 def _samples_of(array: ArrayLike) -> tuple[Array, Array | None]:
-    samples = np.asarray(array)
-    if samples.dtype.kind not in "biuf":
-        raise UsageError(f"the array holds {samples.dtype} values; give real numbers")
-    if samples.ndim < 2 or not samples.size:
-        raise UsageError(f"the array has shape {samples.shape}; give two or more non-empty modes")
+    samples = checked_array(array)
     valid = np.isfinite(samples) if samples.dtype.kind == "f" else None
     if (mask := getattr(array, "mask", None)) is not None and isinstance(array, np.ndarray):
         valid = np.isfinite(samples) & ~mask

@@ -28,6 +28,12 @@ def along(axis: int, span: slice) -> tuple[slice, ...]:
     return (*[slice(None)] * axis, span)
 
 
+def picked(image: Array, side: int) -> Array:
+    """The middle sample of each square of this side."""
+    rows, columns = (np.minimum(np.arange(0, n, side) + side // 2, n - 1) for n in image.shape[:2])
+    return image if side == 1 else image[np.ix_(rows, columns)]
+
+
 def exponent_of(*extremes: float) -> int:
     """The power of two that brings these values near 1, so that their squares stay in range."""
     return max(math.frexp(max(abs(float(value)) for value in extremes))[1], -1000)

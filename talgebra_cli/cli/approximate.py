@@ -2,7 +2,7 @@ from typing import TYPE_CHECKING
 
 from talgebra_cli.cli.operation import OperationCommand
 from talgebra_cli.cli.summaries import show_approximation
-from talgebra_cli.options.definitions import METHOD, RANKS, Given
+from talgebra_cli.options.definitions import IMAGE_TO_IMAGE, METHOD, RANKS, Given
 
 if TYPE_CHECKING:
     from talgebra_cli.jobs.operations.approximate import Approximate
@@ -20,7 +20,7 @@ def build(given: Given) -> "Approximate":
 
 COMMAND = OperationCommand(
     "approximate",
-    (*RANKS, *METHOD, "save_factors"),
+    (*RANKS, *METHOD, "save_factors", *IMAGE_TO_IMAGE),
     build,
     show_approximation,
     (

@@ -3,7 +3,7 @@
 import inspect
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -55,12 +55,12 @@ def _parameter(name: str, kind: Any, declaration: Any, default: Any) -> inspect.
     )
 
 
-def _option(name: str) -> inspect.Parameter:
+def _option(name: str, text: str | None) -> inspect.Parameter:
     spec = OPTIONS[name]
     declaration = typer.Option(
         f"--{name.replace('_', '-')}",
         *_SHORT_FLAGS.get(name, ()),
-        help=spec.help,
+        help=text or spec.help,
         metavar=spec.metavar or "",
         rich_help_panel=GROUP_OF[name],
     )
@@ -81,6 +81,8 @@ class Command:
     examples: Sequence[str]
     takes_config: bool = True
     help: str | None = None
+    # Where an option's usual help would mislead in this command.
+    option_help: Mapping[str, str] = field(default_factory=dict)
 
     def add_to(self, app: typer.Typer) -> None:
         names = [f"argument_{place}" for place in range(len(self.arguments))]
@@ -101,7 +103,9 @@ class Command:
             )
             for name, (shown, text) in zip(names, self.arguments.items(), strict=True)
         ]
-        parameters += [_option(name) for name in OPTIONS if name in self.options]
+        parameters += [
+            _option(name, self.option_help.get(name)) for name in OPTIONS if name in self.options
+        ]
         if self.takes_config:
             text = "Read options from this TOML file. Flags win."
             parameters.append(

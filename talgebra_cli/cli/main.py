@@ -8,7 +8,18 @@ from typing import Annotated, Any
 
 import typer
 
-from talgebra_cli.cli import approximate, batch, compare, info, pca, reconstruct, sample, sweep
+from talgebra_cli.cli import (
+    approximate,
+    batch,
+    compare,
+    compress,
+    decompress,
+    info,
+    pca,
+    reconstruct,
+    sample,
+    sweep,
+)
 from talgebra_cli.cli.terminal import tell
 from talgebra_cli.errors import ThosvdError, describe
 from talgebra_cli.images.gdal.settings import set_up_process
@@ -47,7 +58,7 @@ def _overview(
 
 
 # Each has a command of its own, and can be a batch's `command`.
-OPERATIONS = (approximate.COMMAND,)
+OPERATIONS = (approximate.COMMAND, compress.COMMAND, decompress.COMMAND)
 _OTHERS = (module.COMMAND for module in (sample, info, compare, sweep, reconstruct, pca))
 _TABLE = (*(each.command() for each in OPERATIONS), *_OTHERS, batch.command(OPERATIONS))
 COMMANDS = {command.name: command for command in _TABLE}

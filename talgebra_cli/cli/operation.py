@@ -1,7 +1,7 @@
 """The command of an operation that runs on the pipeline."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from talgebra_cli.cli.commands import Command
@@ -13,14 +13,11 @@ if TYPE_CHECKING:
     from talgebra_cli.jobs.pipeline.operation import Operation
 
 IMAGE_INPUT = {"INPUT": "An image file, a folder with one file a band, or - for standard input."}
-_PIPELINE_OPTIONS = (
-    *(*groups.READING, *groups.WRITING, *groups.REPORTING, "preview"),
-    *(*groups.RESOURCES, *groups.WORKERS, "tile"),
-)
+_PIPELINE_OPTIONS = ("output", *groups.REPORTING, *groups.RESOURCES, *groups.WORKERS)
 
 
 class OperationCommand(NamedTuple):
-    """An operation's own options, how they make it, and its summary.
+    """An operation's options beside those that all take, how they make it, and its summary.
 
     The docstring of `build` is the command's help.
     """
@@ -30,6 +27,8 @@ class OperationCommand(NamedTuple):
     build: Callable[[Given], "Operation[Any]"]
     summarize: Callable[[Terminal, dict[str, Any]], None]
     examples: Sequence[str]
+    argument: Mapping[str, str] = IMAGE_INPUT
+    option_help: Mapping[str, str] = {}
 
     def _run(self, name: str, given: Given) -> None:
         from talgebra_cli.jobs.pipeline.run import run_job
@@ -41,4 +40,12 @@ class OperationCommand(NamedTuple):
 
     def command(self) -> Command:
         options, text = (*self.options, *_PIPELINE_OPTIONS), inspect.getdoc(self.build)
-        return Command(self.name, self._run, IMAGE_INPUT, options, self.examples, help=text)
+        return Command(
+            self.name,
+            self._run,
+            self.argument,
+            options,
+            self.examples,
+            help=text,
+            option_help=self.option_help,
+        )

@@ -47,6 +47,11 @@ def ranks_row(report: Report) -> Row:
     return "ranks", text
 
 
+def last_rows(report: Report) -> list[Row]:
+    time = ("time", f"{report['seconds']:.2f} s")
+    return [("report", report["report"]), time] if report.get("report") else [time]
+
+
 def show_approximation(terminal: Terminal, report: Report) -> None:
     ratio, bound = report["compression_ratio"], report["psnr_bound_db"]
     noun = "set" if "kind" in report else "image"
@@ -69,10 +74,11 @@ def show_approximation(terminal: Terminal, report: Report) -> None:
     if report["nbhd"]:
         rows.append(("", "lifting multiplies storage; compare methods at equal --ratio"))
     if report.get("factors"):
-        rows.append(("factors", f"{report['factors']}, {format_size(report['factors_bytes'])}"))
+        sizes = [format_size(report[key]) for key in ("factors_bytes", "input_bytes")]
+        rows.append(("factors", f"{report['factors']}, {sizes[0]}; the input has {sizes[1]}"))
+    if "kind" not in report and (report["ratio"] or report["factors"]):
+        rows.append(("", "for a small file, use 'thosvd compress'"))
     if report.get("features"):
         rows.append(("features", report["features"]))
-    if report.get("report"):
-        rows.append(("report", report["report"]))
-    rows.append(("time", f"{report['seconds']:.2f} s"))
-    terminal.facts(f"{report.get('apply') or report['input']} -> {report['output']}", rows)
+    title = f"{report.get('apply') or report['input']} -> {report['output']}"
+    terminal.facts(title, rows + last_rows(report))

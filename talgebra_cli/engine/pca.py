@@ -10,9 +10,9 @@ import numpy as np
 from talgebra_cli.arrays import Array, exponent_of
 from talgebra_cli.engine.approximation import Approximation, Statistics
 from talgebra_cli.engine.decomposition import Decomposition, Tucker
-from talgebra_cli.engine.holes import interpolated
 from talgebra_cli.engine.kinds import SAMPLE_AXIS, Kind
 from talgebra_cli.engine.svd import SliceSVD
+from talgebra_cli.restoration.pyramid import interpolated
 from talgebra_cli.tucker.hosvd import factors_of, weighted
 from talgebra_cli.tucker.residuals import error_by_subtraction
 from talgebra_cli.tucker.slices import Slice

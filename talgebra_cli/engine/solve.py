@@ -15,6 +15,7 @@ from talgebra_cli.engine.ranks.request import RankRequest, Ranks, resolve_ranks
 from talgebra_cli.engine.settings import BAND_AXIS, Settings
 from talgebra_cli.engine.svd import slice_svd, truncated_modes
 from talgebra_cli.engine.workspace import scheme_for
+from talgebra_cli.restoration.pyramid import interpolated
 from talgebra_cli.runtime.progress import Progress, silent
 
 _TRIES = 5
@@ -147,7 +148,7 @@ def _filled(
     modes: Sequence[int],
     progress: Progress,
 ) -> Array:
-    values = holes.interpolated(array, valid)
+    values = interpolated(array, valid)
     if not valid.any():
         return values
     plain = Settings(solver=settings.solver)

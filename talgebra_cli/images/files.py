@@ -22,6 +22,8 @@ def open_file(path: Path, options: ReadOptions) -> Raster:
     name = format_of(path) or "gdal"
     if name == "unread":
         raise FileError(unread.refusal(path, start_of(path)))
+    if path.suffix.lower() == ".thz" and name == "gdal":
+        raise FileError(f"{path} does not begin as a .thz file does; copy it again")
     kind = FORMATS[name]
     assert kind.read is not None
     try:

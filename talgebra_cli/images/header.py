@@ -46,6 +46,8 @@ class Stack:
     extras: dict[str, Any] = field(default_factory=dict)
     # The bands that --bands left of the file's, if it left out any.
     chosen: Sequence[int] | None = None
+    # How many of the file's pixels make one now, each way.
+    reduction: int = 1
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,8 @@ class Header:
     matlab_class: str | None = None
     # The code page of an ENVI header that is not Unicode.
     encoding: str | None = None
+    # For a .thz, the format of the image that it was made from.
+    source_format: str | None = None
     # In words, what the file has that no output can keep.
     unkept: Sequence[str] = ()
 

@@ -60,6 +60,9 @@ class ReadOptions:
     nodata: float | None = None
     # keep, band or mask.
     alpha: str | None = None
+    # For a .thz: the start and any end of the rows and the columns, and the factor to reduce by.
+    window: tuple[tuple[int, int | None], ...] | None = None
+    reduce: int | None = None
 
     def chosen_bands(self, count: int) -> list[int]:
         highest = max(max(run) for run in self.bands) if self.bands else count

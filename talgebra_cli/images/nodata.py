@@ -66,6 +66,12 @@ def _declared(samples: Array, header: Header) -> Array | None:
     return np.asarray(_matches(samples, marks) & [value is not None for value in values])
 
 
+def taken_for_holes(samples: Array, header: Header) -> Array:
+    """True where samples match their bands' nodata values."""
+    declared = _declared(samples, header)
+    return np.zeros(samples.shape, bool) if declared is None else declared
+
+
 def valid_samples(pixels: Pixels, header: Header) -> Array | None:
     """True where a sample is data; None if all are."""
     valid = np.isfinite(pixels.samples) if pixels.samples.dtype.kind == "f" else None

@@ -100,10 +100,12 @@ def format_named(name: str) -> Format:
     word = name.lower().lstrip(".")
     if (kind := _WRITABLE.get(word) or BY_SUFFIX.get(f".{word}")) and kind.write:
         return kind
+    if word == "thz":
+        raise UsageError("a .thz file is made by 'thosvd compress'; use that, or name a .tif file")
     raise UsageError(f"cannot write the format '{name}'; {suggestion(word, _WRITABLE)}")
 
 
 def default_format(header: Header) -> Format:
     """The input's format where that is lossless and holds the result, else TIFF."""
-    kind = _WRITABLE.get(header.format)
+    kind = _WRITABLE.get(header.source_format or header.format)
     return kind if kind and kind.holds(header) else FORMATS["tiff"]

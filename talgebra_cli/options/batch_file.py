@@ -20,7 +20,7 @@ from talgebra_cli.options.definitions import OPTIONS, Given, merged, parse_optio
 
 _OWN_KEYS = ("inputs", "output_dir", "runs")
 _BATCH_OPTIONS = ("json", "overwrite", "quiet", "dry_run", *groups.WORKERS, *groups.RESOURCES)
-_RUN_OPTIONS = (*groups.READING, "format", "dtype", "no_report", "tile", "preview")
+_RUN_OPTIONS = ("no_report",)
 _EXTRA_FILES = {
     name: option.batch_suffix for name, option in OPTIONS.items() if option.batch_suffix
 }

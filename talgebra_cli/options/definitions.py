@@ -51,7 +51,7 @@ def _path(name: str, text: str, batch_suffix: str | None = None) -> Option:
 
 
 _BY_GROUP = {
-    "Ranks": (
+    "Quality": (
         Option(
             "ranks",
             "R...",
@@ -76,6 +76,12 @@ _BY_GROUP = {
             parse_grid,
             "One term a mode: start:stop:step (stop included), a list such as 5,10,20, or one "
             "rank.",
+        ),
+        Option(
+            "max_error",
+            "E",
+            partial(positive_number, "max-error", or_zero=True),
+            "Let no sample move by more than E; 0 is lossless.",
         ),
         _flag("diagonal", "Pair the grid's terms instead of crossing them."),
     ),
@@ -150,6 +156,13 @@ _BY_GROUP = {
             "keep (default) passes alpha through; mask also leaves out transparent pixels; "
             "band approximates it.",
         ),
+        Option(
+            "window",
+            "R0:R1,C0:C1",
+            values.parse_window,
+            "Only these rows and columns, from 0 and with the end left out.",
+        ),
+        Option("reduce", "N", values.parse_reduction, "At 1/N of the size; N is a power of two."),
         _count("first", "Take only the first N images of a set."),
         Option(
             "apply",
@@ -231,6 +244,8 @@ METHOD = (
 )
 READING = ("variable", "axes", "bands", "nodata", "alpha", "peak")
 WRITING = ("output", "format", "dtype")
+# What an operation takes that turns one image into another.
+IMAGE_TO_IMAGE = (*READING, "format", "dtype", "preview", "tile")
 REPORTING = ("report", "no_report", "json", "overwrite", "quiet")
 RESOURCES = ("threads", "max_memory")
 WORKERS = ("jobs", "scheduler")
@@ -260,7 +275,7 @@ def merged(defaults: Given, chosen: Given) -> dict[str, Any]:
     """Lay chosen options over defaults, dropping the defaults that they rule out."""
     dropped = {
         name
-        for group in (RANKS, ("report", "no_report"), WORKERS)
+        for group in ((*RANKS, "max_error"), ("report", "no_report"), WORKERS)
         if chosen.keys() & group
         for name in group
     }

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from talgebra_cli.engine.settings import METHODS, one_of
+from talgebra_cli.engine.settings import METHODS, one_of, whole_number
 from talgebra_cli.errors import UsageError
 
 _AXES = {
@@ -65,3 +65,24 @@ def parse_switch(value: Any) -> bool:
     if not isinstance(value, bool):
         raise UsageError(f"expected true or false, not {value!r}")
     return value
+
+
+def parse_window(value: Any) -> tuple[tuple[int, int | None], ...]:
+    text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+    matches = [
+        re.fullmatch(r"([0-9]{0,10}):([0-9]{0,10})", word)
+        for word in text.replace(" ", "").split(",")
+    ]
+    spans = tuple((int(m[1] or 0), int(m[2]) if m[2] else None) for m in matches if m)
+    if not len(spans) == len(matches) == 2 or any(
+        stop is not None and stop <= start for start, stop in spans
+    ):
+        raise UsageError(f"'{text}' is not a window; give rows and columns, as in 0:256,100:400")
+    return spans
+
+
+def parse_reduction(value: Any) -> int:
+    factor = whole_number("reduce", value)
+    if factor & (factor - 1) or factor > 2**30:
+        raise UsageError(f"reduce must be a power of two, such as 2, 4 or 8, not {factor}")
+    return factor

@@ -32,6 +32,8 @@ def decibels(report: Report, key: str = "psnr_db") -> str:
 
 def headline(report: Report) -> str:
     level = f"{decibels(report)}, peak {report['peak']:g}"
+    if "bytes" in report:
+        return f"{report['bytes']:,} bytes, ratio {report['compression_ratio']:,.1f}: {level}"
     if "method" not in report:
         return level
     return f"{report['method']} at ranks {' '.join(map(str, report['ranks']))}: {level}"

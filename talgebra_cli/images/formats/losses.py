@@ -12,7 +12,7 @@ from talgebra_cli.images.header import Band, Header
 _NOT_METADATA = {
     *("format", "rows", "columns", "dtype", "bands", "band_shape", "untouched", "untouched_at"),
     *("transparent_is_nodata", "geotiff", "is_compressed", "variable", "matlab_class", "encoding"),
-    *("unkept", "file"),
+    *("unkept", "file", "source_format"),
 }
 # What a warning calls each. A field with no row here is called by its name.
 WORDS = {

@@ -14,6 +14,7 @@ from talgebra_cli.images.formats import (
     pictures,
     png,
     pnm,
+    thz,
     unread,
 )
 from talgebra_cli.images.formats.format import Format
@@ -173,6 +174,9 @@ _TABLE = (
     ),
     Format("netcdf", (), rb"CDF[\x01\x02]", partial(open_variables, "netcdf"), is_array=True),
     Format("zarr", (), read=partial(open_variables, "zarr"), is_array=True),
+    Format(
+        "thz", (".thz",), rb"\x89THZ", thz.open_thz, keeps=METADATA, is_array=True, streams=True
+    ),
     # GDAL gets whatever has no signature; these are the ones that count as images in a folder.
     Format(
         "gdal",

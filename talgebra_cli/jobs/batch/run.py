@@ -65,7 +65,7 @@ def planned_rows(batch: Batch) -> Iterator[Report]:
     for item in batch.jobs:
         try:
             raster, entry, fingerprint = item.open(batch.output_dir)
-            output = item.job.plan(raster.header).destination.path
+            output = item.job.plan(raster).destination.path
         except (ThosvdError, OSError) as error:
             yield item.row("unreadable", error=describe(error))
             continue

@@ -11,6 +11,7 @@ from talgebra_cli.images.bands import joined
 from talgebra_cli.images.folders import is_image, listed
 from talgebra_cli.images.formats.format import Format
 from talgebra_cli.images.formats.pictures import through_jpeg
+from talgebra_cli.images.formats.table import FORMATS
 from talgebra_cli.images.header import Header
 from talgebra_cli.images.model import Pixels, Raster
 from talgebra_cli.images.nodata import converted
@@ -127,7 +128,7 @@ class Destination:
 
     @property
     def format(self) -> Format:
-        return format_named(self.format_name)
+        return FORMATS.get(self.format_name, FOLDER)
 
     def reserve(self, staging: Staging, feedback: Feedback) -> list[Path]:
         files = self.format.files(self.path, self.header.joined())

@@ -44,7 +44,7 @@ class InputRequest:
             "bands": ",".join(runs) or None,
             "nodata": options.nodata,
             "alpha": options.alpha,
-        }
+        } | {name: value for name in ("window", "reduce") if (value := getattr(options, name))}
 
 
 class Input(NamedTuple):
@@ -89,6 +89,17 @@ def stem_of(name: str) -> str:
     )
 
 
+def bytes_on_disk(image: Raster) -> int:
+    """The size of an image's files, without those that a folder of bands passes over."""
+    stems = tuple(Path(band.file).stem + "." for band in image.header.joined().bands if band.file)
+    is_folder = image.header.format == "folder"
+    return sum(
+        file.stat().st_size
+        for file in set(image.files)
+        if not is_folder or file.name.startswith(stems)
+    )
+
+
 def scan_range(raster: Raster) -> tuple[ValueRange, int]:
     """The range of the valid samples, and their number."""
     value_range, count = ValueRange(), 0
@@ -106,6 +117,8 @@ def remark_on_range(
     request: InputRequest,
     feedback: Feedback,
     dtype: str | None = None,
+    *,
+    uses_peak: bool = True,
 ) -> None:
     """Say what would make the figures, or an output of type `dtype`, mislead."""
     low, high, peak = value_range.low, value_range.high, request.peak_of(header, value_range)
@@ -115,7 +128,7 @@ def remark_on_range(
         return
     if value_range.low in _FILL_VALUES or -_LARGEST_SINGLE <= low < -0.99 * _LARGEST_SINGLE:
         feedback.warn(f"{low:g} counts as data; if it marks holes, pass --nodata {low!r}")
-    if request.peak is None and 0 < high - low < _SMALL_SHARE_OF_RANGE * peak:
+    if uses_peak and request.peak is None and 0 < high - low < _SMALL_SHARE_OF_RANGE * peak:
         feedback.note(
             f"the samples span only {span} of the peak {peak:g}, which flatters the PSNR; "
             "--peak max or --peak VALUE gives a fairer one"

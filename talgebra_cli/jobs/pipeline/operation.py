@@ -1,15 +1,15 @@
 """What the pipeline asks of an operation, and what it gives one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
 from talgebra_cli.arrays import Array
 from talgebra_cli.images.header import Header, Window
 from talgebra_cli.images.model import Pixels, Raster
-from talgebra_cli.jobs.pipeline.destination import Destination
+from talgebra_cli.jobs.pipeline.destination import Destination, OutputRequest
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.reports.preview import preview_figure
 from talgebra_cli.reports.report import Report
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Measures = TypeVar("Measures")
+Outcome = TypeVar("Outcome")
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Plan:
     source: Header
     destination: Destination
     tile: int | None
+    # The input's files on disk.
+    input_bytes: int = 0
     # Known once the checks have passed: where each of the operation's `outputs` is being written,
     # and the PSNR's peak.
     files: Mapping[str, Path] = field(default_factory=dict)
@@ -44,11 +47,19 @@ class Block(NamedTuple):
     inner: Window
 
 
+class EachBlock(Protocol):
+    def __call__(self, stage: str, work: Callable[[Block], Outcome]) -> list[Outcome]:
+        """What `work` gives for every block, in order. It may be sent to another process."""
+
+
 class Operation(ABC, Generic[Measures]):
     """Turns pixels into a result and report fields. It can be sent to another process."""
 
     # Remarks on the options, for the user.
     notes: Sequence[str] = ()
+    # Whether it takes a large image by tile without being asked, and whether it needs a peak.
+    tiles_unasked: ClassVar[bool] = False
+    uses_peak: ClassVar[bool] = True
 
     @property
     @abstractmethod
@@ -75,6 +86,17 @@ class Operation(ABC, Generic[Measures]):
         """The files that it writes itself, beside the image."""
         return {}
 
+    def tile_side(self, image: Raster) -> int | None:
+        """The side of the tiles that it takes unasked; None for the image whole."""
+        return None
+
+    def destination(self, source: Header, request: OutputRequest, stem: str) -> Destination:
+        """Where its result goes. `stem` is the default name without an extension."""
+        return Destination.plan(source, request, stem)
+
+    def default_stem(self, input_stem: str) -> str:
+        return f"{input_stem}_{self.label}"
+
     def check_tiles(self) -> None:
         """Refuse to work by tile, if it cannot."""
         return
@@ -91,13 +113,21 @@ class Operation(ABC, Generic[Measures]):
     def memory(self, plan: Plan, inner: Sequence[int], outer: Sequence[int], threads: int) -> float:
         """Peak bytes for a block of these shapes, input and output included."""
 
-    def survey(self, plan: Plan, image: Raster, feedback: Feedback) -> Self:
-        """The operation with what all blocks must share, learned from the whole image."""
+    def survey(self, plan: Plan, each_block: EachBlock, feedback: Feedback) -> Self:
+        """The operation with what all blocks must share, learned from passes over them."""
         return self
 
     @abstractmethod
-    def compute(self, plan: Plan, block: Block, progress: Progress) -> tuple[Pixels, Measures]:
-        """The pixels to write for the block's inner part, and what the report needs of it."""
+    def compute(
+        self, plan: Plan, block: Block, progress: Progress
+    ) -> tuple[Pixels | bytes, Measures]:
+        """The pixels or bytes to write for the block's inner part, and what the report needs."""
+
+    def write(self, plan: Plan, result: Raster | Sequence[bytes], paths: Sequence[Path]) -> Raster:
+        """Write the result, which is an image or each block's bytes. Returns the image."""
+        assert isinstance(result, Raster)
+        plan.destination.format.save(result, paths)
+        return result
 
     @abstractmethod
     def report(self, plan: Plan, measures: Sequence[Measures], feedback: Feedback) -> Report:
@@ -116,5 +146,5 @@ class Computed(NamedTuple):
     operation: Operation[Any]
     plan: Plan
     before: Raster
-    after: Raster
+    result: Raster | Sequence[bytes]
     measures: Sequence[Any]

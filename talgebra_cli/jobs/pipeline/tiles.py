@@ -2,19 +2,20 @@
 
 import functools
 import operator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from talgebra_cli.errors import ThosvdError, UsageError
-from talgebra_cli.images.header import Window
+from talgebra_cli.images.header import Header, Window
 from talgebra_cli.images.model import Pixels, Raster, ReadOptions
 from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.images.reading import open_image
 from talgebra_cli.images.spool import Spool
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.jobs.pipeline.inputs import Input, remark_on_range, scan_range
-from talgebra_cli.jobs.pipeline.operation import Block, Computed, Operation, Plan
+from talgebra_cli.jobs.pipeline.operation import Block, Computed, Operation, Outcome, Plan
 from talgebra_cli.reports.metrics import ValueRange
 from talgebra_cli.runtime import parallel
 from talgebra_cli.runtime.executors import completed, open_executor
@@ -56,7 +57,7 @@ def check(operation: Operation[Any], plan: Plan, image: Input, resources: Resour
     """Refuse an input or output that cannot go by tile, or a tile that does not fit in memory."""
     assert plan.tile is not None
     kind, header = plan.destination.format, plan.destination.header
-    if kind.is_lossy:
+    if kind.is_lossy and operation.uses_peak:
         raise UsageError("JPEG output cannot work with --tile, which measures each tile; use TIFF")
     operation.check(plan)
     image.raster.check_blocks(image.request.options, image.name)
@@ -73,10 +74,10 @@ def check(operation: Operation[Any], plan: Plan, image: Input, resources: Resour
 
 @dataclass(frozen=True)
 class _Worker:
-    """Computes the tile at a window. In another process, it opens the image for itself."""
+    """Does some work on the tile at a window. In another process, it opens the image for itself."""
 
-    operation: Operation[Any]
-    plan: Plan
+    header: Header
+    margins: tuple[int, int]
     source: Raster | Spool | tuple[Path, ReadOptions]
     threads: int | None
 
@@ -85,15 +86,39 @@ class _Worker:
             return self.source.raster()
         return self.source if isinstance(self.source, Raster) else open_image(*self.source)
 
-    def __call__(self, window: Window) -> tuple[Pixels, Any, ValueRange]:
-        outer, inner = self.plan.source.widened(window, self.operation.margins)
+    def __call__(self, work: Callable[[Block], Outcome], window: Window) -> Outcome:
+        outer, inner = self.header.widened(window, self.margins)
         with parallel.threads(self.threads):
             pixels = self._raster().read(outer)
-            valid = valid_samples(pixels, self.plan.source)
-            result, measures = self.operation.compute(
-                self.plan, Block(pixels, valid, inner), silent
-            )
-        return result, measures, ValueRange.of(pixels.samples, valid)
+            return work(Block(pixels, valid_samples(pixels, self.header), inner))
+
+
+def _compute_tile(
+    operation: Operation[Any], plan: Plan, block: Block
+) -> tuple[Pixels | bytes, Any, ValueRange]:
+    return *operation.compute(plan, block, silent), ValueRange.of(block.pixels.samples, block.valid)
+
+
+class _Parts(Sequence[bytes]):
+    """Each tile's bytes, kept in a scratch file in whatever order they come."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._places: dict[int, tuple[int, int]] = {}
+
+    def add(self, index: int, data: bytes) -> None:
+        with self._path.open("ab") as file:
+            self._places[index] = file.tell(), file.write(data)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __getitem__(self, index: Any) -> Any:
+        if index not in self._places:
+            raise IndexError(index)
+        with self._path.open("rb") as file:
+            file.seek(self._places[index][0])
+            return file.read(self._places[index][1])
 
 
 def _needs_spool(image: Input, side: int, staging: Staging) -> bool:
@@ -128,27 +153,45 @@ def compute(
         Spool(staging.scratch(near), header) if _needs_spool(image, plan.tile, staging) else None
     )
     windows = header.tiles(plan.tile, plan.tile)
-    measures, ranges = {}, []
+    measures: dict[int, Any] = {}
+    ranges = []
     with open_executor(resources, [spool.path] if spool else before.files) as executor:
         executor.capacity()  # A cluster that cannot do the work says so before the first pass.
         if spool:
             before = spool.filled_from(before, feedback.progress)
-        plan = replace(plan, peak=_peak(image, before))
-        operation = operation.survey(plan, before, feedback)
+        plan = replace(plan, peak=_peak(image, before)) if operation.uses_peak else plan
         remote = spool or (image.path.absolute(), image.request.options)
         source = remote if resources.has_workers else before
-        worker = _Worker(operation, plan, source, resources.share().threads)
+        worker = _Worker(header, operation.margins, source, resources.share().threads)
+
+        def outcomes(stage: str, work: Callable[[Block], Outcome]) -> Iterator[tuple[int, Outcome]]:
+            feedback.progress(stage, 0, len(windows))
+            for done, (index, outcome) in enumerate(
+                completed(executor, functools.partial(worker, work), windows), 1
+            ):
+                if isinstance(outcome, ThosvdError):
+                    raise outcome
+                yield index, outcome
+                feedback.progress(stage, done, len(windows))
+
+        def each_block(stage: str, work: Callable[[Block], Outcome]) -> list[Outcome]:
+            found = dict(outcomes(stage, work))
+            return [found[index] for index in range(len(windows))]
+
+        operation = operation.survey(plan, each_block, feedback)
         after = Spool(staging.scratch(near), destination.header, destination.is_by_plane)
-        feedback.progress("tiles", 0, len(windows))
-        for index, outcome in completed(executor, worker, windows):
-            if isinstance(outcome, ThosvdError):
-                raise outcome
-            pixels, measures[index], value_range = outcome
-            after.write(windows[index], pixels)
+        parts = _Parts(after.path)
+        for index, (result, measures[index], value_range) in outcomes(
+            "tiles", functools.partial(_compute_tile, operation, plan)
+        ):
+            parts.add(index, result) if isinstance(result, bytes) else after.write(
+                windows[index], result
+            )
             ranges.append(value_range)
-            feedback.progress("tiles", len(measures), len(windows))
-    value_range = functools.reduce(operator.or_, ranges)
-    remark_on_range(header, value_range, image.request, feedback, destination.header.dtype)
+    value_range, dtype = functools.reduce(operator.or_, ranges), destination.header.dtype
+    remark_on_range(
+        header, value_range, image.request, feedback, dtype, uses_peak=operation.uses_peak
+    )
     return Computed(
-        operation, plan, before, after.raster(), [measures[i] for i in sorted(measures)]
+        operation, plan, before, parts or after.raster(), [measures[i] for i in sorted(measures)]
     )

@@ -38,10 +38,12 @@ def compute(
     pixels = image.raster.read_all()
     before, valid = Raster.of(header, pixels), valid_samples(pixels, header)
     value_range = ValueRange.of(pixels.samples, valid)
-    remark_on_range(header, value_range, image.request, feedback, written.dtype)
-    plan = replace(plan, peak=image.request.peak_of(header, value_range))
-    operation = operation.survey(plan, before, feedback)
-    result, measures = operation.compute(
-        plan, Block(pixels, valid, header.whole), feedback.progress
+    remark_on_range(
+        header, value_range, image.request, feedback, written.dtype, uses_peak=operation.uses_peak
     )
-    return Computed(operation, plan, before, Raster.of(written, result), [measures])
+    plan = replace(plan, peak=image.request.peak_of(header, value_range))
+    block = Block(pixels, valid, header.whole)
+    operation = operation.survey(plan, lambda stage, work: [work(block)], feedback)
+    result, measures = operation.compute(plan, block, feedback.progress)
+    after = [result] if isinstance(result, bytes) else Raster.of(written, result)
+    return Computed(operation, plan, before, after, [measures])

@@ -12,13 +12,17 @@ from scipy import ndimage
 
 from talgebra_cli.cli import batch, main
 from talgebra_cli.cli.operation import OperationCommand
-from talgebra_cli.jobs.pipeline.inputs import scan_range
 from talgebra_cli.jobs.pipeline.operation import Operation
+from talgebra_cli.options.definitions import IMAGE_TO_IMAGE
 from tests import scenes
 from tests.files import UTM, assert_same, gdal_read, gdal_write
 
 IMAGE = scenes.photo((43, 37, 3), np.uint16) + 9
 EXPECTED = ndimage.maximum_filter(IMAGE, (5, 3, 1), mode="nearest") - IMAGE.min()
+
+
+def lowest(block):
+    return int(block.pixels.samples.min())
 
 
 @dataclass(frozen=True)
@@ -32,8 +36,8 @@ class Dilate(Operation):
     def memory(self, plan, inner, outer, threads):
         return 1000 * np.prod(outer)
 
-    def survey(self, plan, image, feedback):
-        return replace(self, floor=int(scan_range(image)[0].low))
+    def survey(self, plan, each_block, feedback):
+        return replace(self, floor=min(each_block("floor", lowest)))
 
     def compute(self, plan, block, progress):
         samples = ndimage.maximum_filter(block.pixels.samples, (5, 3, 1), mode="nearest")
@@ -46,7 +50,9 @@ class Dilate(Operation):
 
 @pytest.fixture(autouse=True)
 def registered(folder, monkeypatch):
-    command = OperationCommand("dilate", (), lambda given: Dilate(), lambda *_: None, ())
+    command = OperationCommand(
+        "dilate", IMAGE_TO_IMAGE, lambda given: Dilate(), lambda *_: None, ()
+    )
     monkeypatch.setitem(main.COMMANDS, "dilate", command.command())
     monkeypatch.setitem(main.COMMANDS, "batch", batch.command([*main.OPERATIONS, command]))
     gdal_write("a.tif", IMAGE, **UTM)

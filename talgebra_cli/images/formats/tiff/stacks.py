@@ -193,6 +193,10 @@ def _ome_xml(header: Header, stack: Stack, kept: dict[str, list[int]] | None) ->
             pixels.setAttribute(
                 name, repr(float(step) * stride)
             ) if stride else pixels.removeAttribute(name)
+    for axis, size in zip("YX", header.shape, strict=False):
+        pixels.setAttribute(f"Size{axis}", str(size))
+        if stack.reduction > 1 and (step := pixels.getAttribute(f"PhysicalSize{axis}")):
+            pixels.setAttribute(f"PhysicalSize{axis}", repr(float(step) * stack.reduction))
     pixels.setAttribute("Type", _TYPES["ome"][header.dtype])
     for axis, size in zip(stack.axes, stack.sizes, strict=True):
         pixels.setAttribute(f"Size{axis}", str(size * (stack.samples if axis == "C" else 1)))

@@ -172,7 +172,10 @@ def _write_stack(tiff: Any, raster: Raster, options: dict[str, Any]) -> None:
         options |= {"photometric": "palette", "colormap": colours}
     if "resolution" in stack.extras:
         options |= {
-            "resolution": tuple(map(tuple, stack.extras["resolution"])),
+            "resolution": tuple(
+                (top / bottom / stack.reduction) if stack.reduction > 1 else (top, bottom)
+                for top, bottom in stack.extras["resolution"]
+            ),
             "resolutionunit": 1,
         }
     options |= {

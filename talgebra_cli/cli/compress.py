@@ -1,0 +1,54 @@
+from typing import TYPE_CHECKING
+
+from talgebra_cli.cli.operation import OperationCommand
+from talgebra_cli.cli.summaries import image_row, last_rows
+from talgebra_cli.cli.terminal import Terminal
+from talgebra_cli.options.definitions import READING, Given
+from talgebra_cli.reports.report import Report, decibels
+
+if TYPE_CHECKING:
+    from talgebra_cli.jobs.operations.compress import Compress
+
+_QUALITY = ("target_psnr", "ratio", "max_error")
+
+
+def build(given: Given) -> "Compress":
+    """Make a small .thz file at a stated quality or size."""
+    from talgebra_cli.jobs.operations.compress import Compress, Quality
+
+    return Compress(Quality.of(*map(given.get, _QUALITY)))
+
+
+def _show(terminal: Terminal, report: Report) -> None:
+    size, before = report["bytes"], report["input_bytes"]
+    change = f"{before / size:.3g} times smaller than" if size < before else "no smaller than"
+    rows = [
+        image_row(report),
+        ("size", f"{size:,} bytes, {change} the input's {before:,}"),
+        (
+            "",
+            f"{report['bits_per_sample']:.3g} bits a sample; ratio "
+            f"{report['compression_ratio']:,.2f} to the raw samples",
+        ),
+        ("PSNR", f"{decibels(report)}, as decompressed; peak {report['peak']:g}"),
+    ]
+    if report["max_error"]:
+        rows.append(("largest error", f"{report['max_error']:.6g}"))
+    if report["tile"]:
+        rows.append(("tiles", f"{report['tile']} x {report['tile']}"))
+    terminal.facts(f"{report['input']} -> {report['output']}", rows + last_rows(report))
+
+
+COMMAND = OperationCommand(
+    "compress",
+    (*_QUALITY, *READING, "preview", "tile"),
+    build,
+    _show,
+    ("scene.tif --target-psnr 45", "scene.tif --max-error 10", "scene.tif --ratio 50 -o small.thz"),
+    option_help={
+        "target_psnr": "The smallest file whose picture reaches this PSNR.",
+        "ratio": "The best picture in 1/X of the raw samples' bytes.",
+        "output": "The .thz file (default: the input's name); - is standard output.",
+        "tile": "The tiles' side (default: by the image's size and bands).",
+    },
+)

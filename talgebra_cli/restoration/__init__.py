@@ -1,0 +1,1 @@
+"""Noise levels, denoising and filling: arrays in, arrays out."""
