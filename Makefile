@@ -20,9 +20,9 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# make bench [IMAGE=path] [PARTS=all]
+# make bench [IMAGE=path] [PARTS=all] [FLAGS="--psnr 40"]
 bench: $(VENV)/.dev
-	$(BIN)/python -m benchmarks $(if $(IMAGE),"$(IMAGE)") $(if $(PARTS),--parts $(PARTS))
+	$(BIN)/python -m benchmarks $(if $(IMAGE),"$(IMAGE)") $(if $(PARTS),--parts $(PARTS)) $(FLAGS)
 
 # make reproduce DATA=folder [OUT=folder]
 reproduce: $(BIN)/thosvd
@@ -44,27 +44,35 @@ $(VENV)/.dev: pyproject.toml | $(BIN)/python
 
 # ---- To copy into your own Makefile, with THOSVD = thosvd ----
 # make -j4 batch IN=scenes OUT=results RANKS="180 180 25" [FLAGS="--method hosvd"]
+# make -j4 batch IN=scenes OUT=small COMMAND=compress FLAGS="--target-psnr 45"
 # Make cannot handle spaces in file names; `thosvd batch` can.
 ifneq ($(filter batch,$(MAKECMDGOALS)),)
-ifeq ($(and $(IN),$(OUT),$(RANKS)),)
+COMMAND = approximate
+ifeq ($(and $(IN),$(OUT),$(RANKS)$(filter-out approximate,$(COMMAND))),)
 $(error give IN, OUT and RANKS, as in: make batch IN=scenes OUT=results RANKS="180 180 25")
 endif
 ifeq ($(abspath $(IN)),$(abspath $(OUT)))
 $(error OUT must be another folder than IN)
 endif
 SCENES := $(wildcard $(addprefix $(IN)/*.,tif tiff TIF TIFF png PNG npy mat hdr))
-PHOTOS := $(wildcard $(addprefix $(IN)/*.,jpg jpeg JPG jp2 webp avif gif vrt h5 he5 nc))
-SETTINGS := --ranks $(RANKS) $(FLAGS)
-APPROXIMATE = $(THOSVD) approximate $< -o $@ $(SETTINGS) --threads 1 --overwrite --quiet
+PHOTOS := $(wildcard $(addprefix $(IN)/*.,jpg jpeg JPG jp2 webp avif gif vrt h5 he5 nc thz))
+SETTINGS := $(strip $(filter-out approximate,$(COMMAND)) $(if $(RANKS),--ranks $(RANKS)) $(FLAGS))
+RUN = $(THOSVD) $(COMMAND) $< -o $@ $(if $(RANKS),--ranks $(RANKS)) $(FLAGS) --threads 1 --overwrite --quiet
+# SCENES keep their names, and PHOTOS gain a suffix.
+SUFFIX := $(if $(filter compress,$(COMMAND)),thz,tif)
+ifeq ($(SUFFIX),thz)
+PHOTOS += $(SCENES)
+SCENES :=
+endif
 
-batch: $(SCENES:$(IN)/%=$(OUT)/%) $(PHOTOS:$(IN)/%=$(OUT)/%.tif)
+batch: $(SCENES:$(IN)/%=$(OUT)/%) $(PHOTOS:$(IN)/%=$(OUT)/%.$(SUFFIX))
 	$(if $^,,$(error no image was found in $(IN)))
 
 $(SCENES:$(IN)/%=$(OUT)/%): $(OUT)/%: $(IN)/% $(OUT)/.settings
-	$(APPROXIMATE)
+	$(RUN)
 
-$(PHOTOS:$(IN)/%=$(OUT)/%.tif): $(OUT)/%.tif: $(IN)/% $(OUT)/.settings
-	$(APPROXIMATE)
+$(PHOTOS:$(IN)/%=$(OUT)/%.$(SUFFIX)): $(OUT)/%.$(SUFFIX): $(IN)/% $(OUT)/.settings
+	$(RUN)
 
 # Rewritten only when the settings change, which then redoes every image.
 ifneq ($(strip $(SETTINGS)),$(strip $(shell cat $(OUT)/.settings 2>/dev/null)))

@@ -10,16 +10,23 @@ import numpy as np
 import threadpoolctl
 
 import talgebra_cli
-from benchmarks import growth, speed
+from benchmarks import growth, sizes, speed
 from benchmarks.measuring import command
 from talgebra_cli.images.reading import open_image
 from talgebra_cli.runtime.machine import usable_cores
 
 _GENERATED = {
     part.__name__: part
-    for part in (growth.photos, growth.shapes, growth.tiles, growth.batches, growth.sets)
+    for part in (
+        growth.photos,
+        growth.shapes,
+        growth.tiles,
+        growth.thz_tiles,
+        growth.batches,
+        growth.sets,
+    )
 }
-_PARTS = ("speed", "tensorly", "command", "goals", *_GENERATED)
+_PARTS = ("speed", "tensorly", "command", "goals", "sizes", "codec", *_GENERATED)
 
 
 def main() -> None:
@@ -34,6 +41,8 @@ def main() -> None:
         nargs="+",
         help="default: the shares that 180 180 25 are of 512 x 512 x 31",
     )
+    parser.add_argument("--figure", type=Path, default=Path("sizes.png"), help="of the sizes part")
+    parser.add_argument("--psnr", type=float, default=44, help="where sizes and codec compare")
     parser.add_argument("--rounds", type=int, default=3, help="the best of this many counts")
     arguments = parser.parse_args()
     parts = _PARTS if arguments.parts == "all" else arguments.parts.split(",")
@@ -61,6 +70,10 @@ def main() -> None:
             speed.whole_command(source, image, ranks, arguments.rounds)
         if "goals" in parts:
             speed.goals_and_sweeps(source, image, arguments.rounds)
+        if "sizes" in parts:
+            sizes.beside_peers(image, arguments.psnr, source.name, arguments.figure)
+        if "codec" in parts:
+            sizes.whole_commands(source, ranks, arguments.psnr, arguments.rounds)
     for name, part in _GENERATED.items():
         if name in parts:
             part(arguments.rounds)

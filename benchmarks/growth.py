@@ -107,6 +107,18 @@ def tiles(rounds: int) -> None:
     row("four times the area", f"{usages[1].seconds / usages[0].seconds:.1f}x the time", "about 4x")
 
 
+def thz_tiles(rounds: int) -> None:
+    patch = photograph(2 * _TILE, 2 * _TILE, 10).astype(np.uint16) * 200
+    for repeats in (2, 4):
+        with tempfile.TemporaryDirectory() as scratch:
+            folder, side = Path(scratch), repeats * len(patch)
+            np.save(folder / "scene.npy", np.tile(patch, (repeats, repeats, 1)))
+            for line in ("compress scene.npy --target-psnr 44", "decompress scene.thz"):
+                usage = command(*line.split(), folder=folder)
+                text = f"{usage.megabytes:.0f} MB, {usage.seconds:.1f} s"
+                row(f"{line.split()[0]}: {side} x {side} x 10", text)
+
+
 def batches(rounds: int) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)

@@ -30,3 +30,10 @@ def graded(shape, values, seed=0):
     """A tensor with these singular values in every mode."""
     factors = [np.linalg.qr(noise((n, len(values)), seed + n)).Q for n in shape]
     return np.einsum("r,ir,jr,kr->ijk", values, *factors, optimize=True)
+
+
+def cube(shape, seed=0, sigma=0.004):
+    """Values in [0, 1]: five materials' spectra, mixed smoothly, with a little noise."""
+    fields = np.dstack([natural(shape[:2], seed + k) * 0.6**k for k in range(5)])
+    mixed = fields @ np.abs(noise((5, shape[2]), seed + 9)) + sigma * noise(shape, seed + 3)
+    return (mixed - mixed.min()) / np.ptp(mixed)

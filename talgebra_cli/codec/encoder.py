@@ -29,6 +29,7 @@ _NEARLY_EXACT = 0.15
 _BLOCK_BYTES = 30
 # In octaves below the best step so far, those whose choice of planes is tried as well.
 _HELD_STEPS = (0, 0.2, 0.5, 1)
+_WAVERINGS = 60
 _NOTHING = -1e4
 
 
@@ -269,16 +270,26 @@ class BlockEncoder:
         self, trial: Callable[[float], tuple[float, Made]], kind: str, limit: float
     ) -> Found[Made]:
         best = search(trial, self.forecast, kind, limit)
-        start = best.step
+        start = 2.0 ** (best.step - self._unit)
+
+        def is_open() -> bool:
+            is_inside = self._quantizer.finest_step < start < 2 ** _STEPS[-2]
+            return is_inside and not best.has_landed(kind)
+
         # The amount can jump over its window where a component or a plane comes in.
         for finer in _HELD_STEPS:
-            if (
-                best.has_landed(kind)
-                or not self.forecast.steps[0] < start < self.forecast.steps[-1]
-            ):
+            if not is_open():
                 break
-            self._quantizer.hold(2.0 ** (start - finer - self._unit))
+            self._quantizer.hold(start / 2**finer)
             best = max(best, search(trial, self.forecast, kind, limit), key=lambda f: f.merit)
+        # With few coefficients the amount wavers, and may meet its window nearby.
+        centre = best.step
+        for turn in range(1, _WAVERINGS if is_open() and self._whole.size < 2**17 else 0):
+            step = centre + 0.4 * turn / _WAVERINGS * math.sin(turn)
+            amount, made = trial(step)
+            best = max(best, Found(step, made, amount - limit), key=lambda f: f.merit)
+            if not is_open():
+                break
         return best
 
     def _within_error(self, limit: float) -> bytes:
@@ -295,10 +306,9 @@ class BlockEncoder:
         found = self._search(trial, ERROR, limit)
         if found.excess > 0:
             return self._exact()
-        made = self._bytes(*found.made)
         if is_whole and not found.has_landed(ERROR) and found.step < 4:
-            return self._trimmed(limit, 1.5 * found.made[0].step) or made
-        return made
+            return self._trimmed(limit, 1.5 * found.made[0].step) or self._bytes(*found.made)
+        return self._bytes(*found.made)
 
     def size_at(self, step: float) -> int:
         """The block's bytes at a step given as log2 of sample units."""

@@ -95,7 +95,7 @@ def bytes_on_disk(image: Raster) -> int:
     is_folder = image.header.format == "folder"
     return sum(
         file.stat().st_size
-        for file in set(image.files)
+        for file in {file.absolute() for file in image.files}
         if not is_folder or file.name.startswith(stems)
     )
 
