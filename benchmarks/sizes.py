@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import imagecodecs
 import numpy as np
@@ -48,7 +49,7 @@ def _trials(image: Array, level: float, peak: float) -> dict[str, list[Trial]]:
     errors = [peak / 10 ** (target / 20) for target in targets]
     planes = np.ascontiguousarray(cube.transpose(2, 0, 1), np.float32)
 
-    def each(files: list[bytes], decode: Callable[[bytes], Array]) -> list[Trial]:
+    def each(files: list[Any], decode: Callable[[bytes], Array]) -> list[Trial]:
         return [(len(data), decode(data)) for data in files]
 
     span = float(np.ptp(planes))
@@ -61,7 +62,7 @@ def _trials(image: Array, level: float, peak: float) -> dict[str, list[Trial]]:
         "SPERR": each(
             [
                 imagecodecs.sperr_encode(planes.squeeze(), 20 * np.log10(span / e), "psnr")
-                for e in errors
+                for e in (4 * errors[0], 2 * errors[0], *errors)
             ],
             lambda data: imagecodecs.sperr_decode(data).reshape(planes.shape).transpose(1, 2, 0),
         ),

@@ -6,9 +6,28 @@ from typing import TYPE_CHECKING, Any
 from talgebra_cli.version import __version__
 
 if TYPE_CHECKING:
-    from talgebra_cli.api import Result, approximate, compress, decompress
+    from talgebra_cli.api import (
+        Denoised,
+        Filled,
+        Result,
+        approximate,
+        compress,
+        decompress,
+        denoise,
+        fill,
+    )
 
-__all__ = ["Result", "__version__", "approximate", "compress", "decompress"]
+__all__ = [
+    "Denoised",
+    "Filled",
+    "Result",
+    "__version__",
+    "approximate",
+    "compress",
+    "decompress",
+    "denoise",
+    "fill",
+]
 
 
 def __getattr__(name: str) -> Any:

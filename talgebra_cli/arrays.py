@@ -28,6 +28,11 @@ def along(axis: int, span: slice) -> tuple[slice, ...]:
     return (*[slice(None)] * axis, span)
 
 
+def in_any_band(flags: Array) -> Array:
+    """Whether each pixel has a flag set."""
+    return np.asarray(flags.any(axis=2))
+
+
 def picked(image: Array, side: int) -> Array:
     """The middle sample of each square of this side."""
     rows, columns = (np.minimum(np.arange(0, n, side) + side // 2, n - 1) for n in image.shape[:2])

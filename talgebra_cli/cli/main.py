@@ -14,6 +14,8 @@ from talgebra_cli.cli import (
     compare,
     compress,
     decompress,
+    denoise,
+    fill,
     info,
     pca,
     reconstruct,
@@ -58,7 +60,13 @@ def _overview(
 
 
 # Each has a command of its own, and can be a batch's `command`.
-OPERATIONS = (approximate.COMMAND, compress.COMMAND, decompress.COMMAND)
+OPERATIONS = (
+    approximate.COMMAND,
+    compress.COMMAND,
+    decompress.COMMAND,
+    denoise.COMMAND,
+    fill.COMMAND,
+)
 _OTHERS = (module.COMMAND for module in (sample, info, compare, sweep, reconstruct, pca))
 _TABLE = (*(each.command() for each in OPERATIONS), *_OTHERS, batch.command(OPERATIONS))
 COMMANDS = {command.name: command for command in _TABLE}

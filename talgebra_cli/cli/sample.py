@@ -9,7 +9,9 @@ def run(name: str, given: Given) -> None:
     from talgebra_cli.jobs.sample import write_sample
 
     terminal = Terminal({**given, "output": name})
-    report = terminal.run(write_sample, name, given.get("format"))
+    report = terminal.run(
+        write_sample, name, given.get("format"), given.get("noise", 0), given.get("holes", False)
+    )
     terminal.show([report], lambda: terminal.line(name, f": {image_row(report)[1]}"))
 
 
@@ -17,7 +19,7 @@ COMMAND = Command(
     "sample",
     run,
     {"OUTPUT": "The file to write; the extension gives the format."},
-    ("format", "json", "overwrite", "quiet"),
-    ("img.tif",),
+    ("noise", "holes", "format", "json", "overwrite", "quiet"),
+    ("img.tif", "noisy.tif --noise 3000", "gappy.tif --holes"),
     takes_config=False,
 )

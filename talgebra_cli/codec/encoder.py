@@ -16,7 +16,6 @@ from talgebra_cli.codec.packing import Cursor, bit_patterns
 from talgebra_cli.codec.quantizer import Quantizer
 from talgebra_cli.codec.ranges import Range
 from talgebra_cli.codec.residual import Residual
-from talgebra_cli.restoration.pyramid import interpolated
 from talgebra_cli.runtime import parallel
 
 # Tells which decoded samples would be taken for holes.
@@ -75,7 +74,12 @@ class BlockEncoder:
             image[span] = self._range.picture(np.clip(known, *self._range.ends))
 
         parallel.run(scale, row_spans(image.shape))
-        return Quantizer(image if valid is None else interpolated(image, valid).astype(np.float32))
+        if valid is not None:
+            from talgebra_cli.restoration.filling import filled
+
+            # A hole that breaks with its pixel's spectrum would cost components of its own.
+            image = filled(image, valid)[0].clip(0, 1).astype(np.float32)
+        return Quantizer(image)
 
     @cached_property
     def _listed_holes(self) -> bytes:

@@ -10,7 +10,8 @@ _SIDE, _BANDS, _BALLS, _SEED = 512, 31, 26, 7
 _SENSOR_NOISE = 60
 
 
-def synthetic_scene() -> Raster:
+def synthetic_scene(noise: float = 0, has_holes: bool = False) -> Raster:
+    """The scene, perhaps with more noise of this standard deviation and with nodata."""
     generator = np.random.default_rng(_SEED)
     wavelengths = np.linspace(400, 700, _BANDS)
     y, x = np.mgrid[0 : 1 : _SIDE * 1j, 0 : 1 : _SIDE * 1j]
@@ -40,8 +41,14 @@ def synthetic_scene() -> Raster:
         scene[ball] += cover * (surface - scene[ball])
     scene *= (1 - 0.5 * ((x - 0.4) ** 2 + (y - 0.4) ** 2))[..., None]
     counts = scene * (62000 / scene.max()) + generator.normal(0, _SENSOR_NOISE, scene.shape)
-    bands = tuple(Band(wavelength=float(wavelength)) for wavelength in wavelengths)
+    counts += generator.normal(0, noise, scene.shape) if noise else 0
+    samples, nodata = np.clip(np.rint(counts), has_holes, 65535).astype(np.uint16), None
+    if has_holes:
+        rows, columns, places = np.indices(samples.shape, sparse=True)
+        is_dead = (places % 4 == 2) & ((columns + 11 * places) % 64 < 2)
+        samples[is_dead | ((rows + columns // 6) % 96 < 3)] = nodata = 0
+    bands = tuple(Band(wavelength=float(wavelength), nodata=nodata) for wavelength in wavelengths)
     header = Header(
         "tiff", _SIDE, _SIDE, "uint16", bands, photometric="grey", wavelength_units="nm"
     )
-    return Raster.of(header, Pixels(np.clip(np.rint(counts), 0, 65535).astype(np.uint16)))
+    return Raster.of(header, Pixels(samples))

@@ -1,5 +1,6 @@
 """Write the synthetic scene."""
 
+from talgebra_cli.errors import UsageError
 from talgebra_cli.images.synthetic import synthetic_scene
 from talgebra_cli.jobs.pipeline.destination import Destination, OutputRequest
 from talgebra_cli.jobs.pipeline.feedback import Feedback
@@ -8,10 +9,17 @@ from talgebra_cli.runtime.staging import Staging
 
 
 def write_sample(
-    name: str, format_name: str | None, staging: Staging, feedback: Feedback
+    name: str,
+    format_name: str | None,
+    noise: float,
+    has_holes: bool,
+    staging: Staging,
+    feedback: Feedback,
 ) -> Report:
-    scene = synthetic_scene()
+    scene = synthetic_scene(noise, has_holes)
     destination = Destination.plan(scene.header, OutputRequest(name, format_name), name)
+    if has_holes and destination.format_name not in ("tiff", "envi"):
+        raise UsageError("--holes needs a format with a nodata value; write .tif or .hdr")
     # The scene's made-up wavelengths are no loss worth a warning.
     destination.format.save(scene, destination.reserve(staging, Feedback()))
     return new_report(output=name, shape=list(scene.header.shape), dtype=scene.header.dtype)

@@ -83,6 +83,14 @@ _BY_GROUP = {
             partial(positive_number, "max-error", or_zero=True),
             "Let no sample move by more than E; 0 is lossless.",
         ),
+        Option(
+            "sigma",
+            "S",
+            values.parse_sigma,
+            "The noise's standard deviation: one number, or one a band with commas (default: "
+            "estimated).",
+        ),
+        _count("max_distance", "Leave pixels further than N from any data (default 16).", 0),
         _flag("diagonal", "Pair the grid's terms instead of crossing them."),
     ),
     "Method": (
@@ -201,9 +209,17 @@ _BY_GROUP = {
         _flag("json", "Print JSON, one object a line, instead of the table."),
         _path("save_factors", "Keep the decomposition in this .npz file.", ".factors.npz"),
         _path("preview", "Draw both pictures and the error (.png, .svg, .pdf).", ".preview.png"),
+        _path("save_mask", "Write which samples were filled (.tif, .png, .npy).", ".mask.tif"),
         _path("plot", "Draw the sweep (.png, .svg, .pdf)."),
         _flag("picture", "Measure the picture's PSNR at every rank, however slow."),
         _path("features", "Write one row of features an image (.npy or .csv)."),
+        Option(
+            "noise",
+            "S",
+            partial(positive_number, "noise", or_zero=True),
+            "Add Gaussian noise of this standard deviation, such as 3000.",
+        ),
+        _flag("holes", "Add nodata: stripes through every band, and dead columns in some."),
         _flag("overwrite", "Replace files that exist. The input is never replaced."),
         _flag("quiet", "Print only warnings and errors."),
         _flag("dry_run", "List the jobs and do nothing."),
@@ -246,6 +262,7 @@ READING = ("variable", "axes", "bands", "nodata", "alpha", "peak")
 WRITING = ("output", "format", "dtype")
 # What an operation takes that turns one image into another.
 IMAGE_TO_IMAGE = (*READING, "format", "dtype", "preview", "tile")
+RESTORING = tuple(name for name in IMAGE_TO_IMAGE if name != "peak")
 REPORTING = ("report", "no_report", "json", "overwrite", "quiet")
 RESOURCES = ("threads", "max_memory")
 WORKERS = ("jobs", "scheduler")

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from talgebra_cli.engine.settings import METHODS, one_of, whole_number
+from talgebra_cli.engine.settings import METHODS, one_of, positive_number, whole_number
 from talgebra_cli.errors import UsageError
 
 _AXES = {
@@ -86,3 +86,8 @@ def parse_reduction(value: Any) -> int:
     if factor & (factor - 1) or factor > 2**30:
         raise UsageError(f"reduce must be a power of two, such as 2, 4 or 8, not {factor}")
     return factor
+
+
+def parse_sigma(value: Any) -> tuple[float, ...]:
+    words = value if isinstance(value, list) else str(value).replace(",", " ").split()
+    return tuple(positive_number("sigma", word, or_zero=True) for word in words or [""])

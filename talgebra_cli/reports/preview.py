@@ -1,7 +1,7 @@
 """Original, reconstruction and error side by side, for one image or a set."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -53,8 +53,19 @@ def _pooled(values: Array, step: int) -> Array:
     return np.asarray(sums / np.where(counts, counts, np.nan))
 
 
-def thumbnails(first: Raster, second: Raster, peak: float) -> Thumbnails:
-    """Reduce two images and their error, in units of the peak, block by block."""
+def _mean_squares(one: Array, other: Array) -> Array:
+    squares = (one - other) ** 2
+    counts = np.isfinite(squares).sum(axis=2)
+    return np.asarray(np.nansum(squares, axis=2) / np.where(counts, counts, np.nan))
+
+
+def thumbnails(
+    first: Raster,
+    second: Raster,
+    peak: float,
+    measure: Callable[[Array, Array], Array] = _mean_squares,
+) -> Thumbnails:
+    """Reduce two images, in units of the peak, and the root of a measure of the two."""
     header, bands = first.header, shown_bands(first.header)
     step = math.ceil(max(header.rows, header.columns) / _LONGEST_SIDE)
     side = step * max(math.isqrt(2**20 // header.channels) // step, 1)
@@ -68,9 +79,7 @@ def thumbnails(first: Raster, second: Raster, peak: float) -> Thumbnails:
 
     for window in header.tiles(side, side):
         one, other = (with_gaps(raster.read(window), raster.header) for raster in (first, second))
-        squares = (one - other) ** 2
-        counts = np.isfinite(squares).sum(axis=2)
-        error = np.nansum(squares, axis=2) / np.where(counts, counts, np.nan)
+        error = measure(one, other)
         place = tuple(slice(span.start // step, -(-span.stop // step)) for span in window)
         planes[place] = _pooled(np.dstack([one[..., bands], other[..., bands], error]), step)
     return Thumbnails(
@@ -111,28 +120,35 @@ def _error_scale(error: Array) -> dict[str, Any]:
     return {"cmap": "magma", "vmin": 0, "vmax": top or 1}
 
 
-def _draw_psnr(
-    axes: Any, values: Sequence[float | None], places: Sequence[float], label: str
-) -> None:
+def _draw_by_band(axes: Any, header: Header, values: Sequence[float | None], label: str) -> None:
     levels = np.array(values, float)
     levels[~np.isfinite(levels)] = np.nan
-    if len(levels) <= 8 and label == "band":
+    places = [band.wavelength for band in header.joined().bands if band.wavelength is not None]
+    units = f" ({plain(header.wavelength_units)})" if header.wavelength_units else ""
+    name = f"wavelength{units}"
+    if len(places) != len(levels) or places != sorted(places):
+        places, name = list(range(1, len(levels) + 1)), "band"
+    if len(levels) <= 8 and name == "band":
         bars = axes.bar(places, np.nan_to_num(levels), width=0.5, tick_label=list(map(str, places)))
-        axes.bar_label(bars, ["exact or empty" if np.isnan(v) else f"{v:.2f}" for v in levels])
+        undefined = "exact or empty" if label.startswith("PSNR") else "none"
+        axes.bar_label(bars, [undefined if np.isnan(v) else f"{v:.4g}" for v in levels])
         axes.margins(y=0.2)
         axes.set_xlim(np.mean(places) - 4.5, np.mean(places) + 4.5)
     else:
         axes.plot(places, levels, marker="." if len(levels) < 250 else None, linewidth=1)
         axes.grid(alpha=0.3)
-    axes.set(xlabel=label, ylabel="PSNR (dB)")
+    axes.set(xlabel=name, ylabel=label)
 
 
-def preview_figure(
-    first: Raster, second: Raster, names: tuple[str, str], report: Report
+def _side_by_side(
+    header: Header,
+    pictures: Thumbnails,
+    peak: float,
+    titles: Sequence[str],
+    third: Array,
+    curves: Mapping[str, Sequence[float | None]],
 ) -> "Figure":
-    """Two images, their difference and the PSNR by band."""
-    header, peak, band_psnrs = first.header, report["peak"], report["psnr_per_band_db"]
-    pictures = thumbnails(first, second, peak)
+    """Two pictures and a third, which is a map or in colour, above some figures by band."""
     shape = min(max(header.rows / header.columns, 0.3), 1.6)
     figure = new_figure(13, 3.9 * shape + 3.1)
     top, bottom = stacked_parts(figure, (3.9 * shape + 0.7, 2.1))
@@ -143,25 +159,67 @@ def preview_figure(
     }
     bands = ", ".join(str(header.measured_at[band] + 1) for band in shown_bands(header))
     how = "" if _is_photograph(header) else f"\nband{'s' * (',' in bands)} {bands}, stretched"
-    for axes, picture, name in zip(panels, _displayed(pictures, header, peak), names, strict=False):
+    for axes, picture, name in zip(
+        panels, _displayed(pictures, header, peak), titles, strict=False
+    ):
         axes.imshow(picture, **placing)
         axes.set_title(plain(name) + how, fontsize=10)
     for axes in panels:
         # Hatching shows through where there is no data; plain white could be a bright pixel.
         axes.patch.set(hatch="////", edgecolor="0.8")
-    panels[2].set_title("error" + ", RMS over the bands" * (len(header.bands) > 1), fontsize=10)
-    error = panels[2].imshow(
-        pictures.error * peak, **_error_scale(pictures.error * peak), **placing
+    panels[2].set_title(titles[2], fontsize=10)
+    shown = panels[2].imshow(third, **_error_scale(third), **placing)
+    if third.ndim == 2:
+        top.colorbar(shown, cax=panels[2].inset_axes((1.03, 0, 0.04, 1)), extend="max")
+    for axes, label in zip(bottom.subplots(1, len(curves), squeeze=False)[0], curves, strict=True):
+        _draw_by_band(axes, header, curves[label], label)
+    return figure
+
+
+def preview_figure(
+    first: Raster, second: Raster, names: tuple[str, str], report: Report
+) -> "Figure":
+    """Two images, their difference and the PSNR by band."""
+    header, peak = first.header, report["peak"]
+    pictures, title = (
+        thumbnails(first, second, peak),
+        "error" + ", RMS over the bands" * (len(header.bands) > 1),
     )
-    top.colorbar(error, cax=panels[2].inset_axes((1.03, 0, 0.04, 1)), extend="max")
-    wavelengths = [band.wavelength for band in header.joined().bands if band.wavelength is not None]
-    if len(wavelengths) == len(band_psnrs) and wavelengths == sorted(wavelengths):
-        units = f" ({plain(header.wavelength_units)})" if header.wavelength_units else ""
-        _draw_psnr(bottom.subplots(), band_psnrs, wavelengths, f"wavelength{units}")
-    else:
-        _draw_psnr(bottom.subplots(), band_psnrs, range(1, len(band_psnrs) + 1), "band")
+    curves = {"PSNR (dB)": report["psnr_per_band_db"]}
+    figure = _side_by_side(header, pictures, peak, (*names, title), pictures.error * peak, curves)
     figure.suptitle(headline(report))
     return figure
+
+
+def denoising_figure(
+    first: Raster, second: Raster, names: tuple[str, str], report: Report
+) -> "Figure":
+    """An image before and after, what was removed, and the noise by band."""
+    pictures = thumbnails(first, second, 1)
+    removed = pictures.first - pictures.second
+    is_known, removed = np.isfinite(removed), np.nan_to_num(removed)
+    spreads = np.sqrt((removed**2).sum(axis=(0, 1)) / np.maximum(is_known.sum(axis=(0, 1)), 1))
+    colours = np.clip(0.5 + removed / np.where(spreads, 6 * spreads, 1), 0, 1)[..., :3]
+    third = np.dstack([np.broadcast_to(colours, (*colours.shape[:2], 3)), is_known.any(axis=2)])
+    curves = {
+        "noise (standard deviation)": report["sigma_per_band"],
+        "input's signal to noise (dB)": report["snr_per_band_db"],
+    }
+    titles = (*names, "removed from these bands, stretched\nit should show nothing of the scene")
+    return _side_by_side(first.header, pictures, 1, titles, third, curves)
+
+
+def filling_figure(
+    first: Raster, second: Raster, names: tuple[str, str], report: Report
+) -> "Figure":
+    """An image before and after, and where it was filled."""
+    pictures = thumbnails(
+        first, second, 1, lambda one, other: np.mean(np.isnan(one) & ~np.isnan(other), axis=2)
+    )
+    share = 100 / (first.header.rows * first.header.columns)
+    curves = {"filled (%)": [count * share for count in report["filled_per_band"]]}
+    titles = (*names, "bands filled (%)")
+    return _side_by_side(first.header, pictures, 1, titles, 100 * pictures.error**2, curves)
 
 
 def contact_sheet(

@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from talgebra_cli.arrays import Array
+from talgebra_cli.arrays import Array, along
+from talgebra_cli.runtime import parallel
 
 _SMOOTHINGS = 3
 
 
 def _halved(array: Array) -> Array:
     for axis in (0, 1):
-        array = np.add.reduceat(array, np.arange(0, array.shape[axis], 2), axis)
+        first, second = array[along(axis, slice(0, None, 2))], array[along(axis, slice(1, None, 2))]
+        array = first.copy()
+        array[along(axis, slice(second.shape[axis]))] += second
     return array
 
 
@@ -39,6 +42,12 @@ def interpolated(array: Array, valid: Array) -> Array:
     mean = float(values.sum()) / max(int(valid.sum()), 1)
     # Band by band, because the holes' indices are several times their size.
     planes, known = np.atleast_3d(values, valid)
-    for band in range(planes.shape[2]):
-        _spread(planes[:, :, band], known[:, :, band], mean)
+    gaps = np.flatnonzero(~known.all(axis=(0, 1)).reshape(planes.shape[2], -1).all(axis=1))
+
+    def spread(band: int) -> None:
+        plane = planes[:, :, band].copy()
+        _spread(plane, known[:, :, band].copy(), mean)
+        planes[:, :, band] = plane
+
+    parallel.run(spread, gaps.tolist())
     return values

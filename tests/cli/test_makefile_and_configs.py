@@ -10,7 +10,7 @@ from PIL import Image
 
 from benchmarks import reproduce
 from tests import scenes
-from tests.files import COMMAND, ROOT, gdal_write
+from tests.files import COMMAND, ROOT, assert_same, gdal_write, read
 
 CONFIGS = ROOT / "sample_configs"
 
@@ -87,3 +87,13 @@ def test_the_sample_is_seeded(thosvd):
     thosvd("sample b.npy")
     assert (np.load("a.npy").shape, np.load("a.npy").dtype) == ((512, 512, 31), np.uint16)
     assert Path("a.npy").read_bytes() == Path("b.npy").read_bytes()
+
+
+def test_make_batch_compresses(folder):
+    Path("in").mkdir()
+    gdal_write("in/a.tif", scenes.photo())
+    line = ["make", "-f", ROOT / "Makefile", "batch", "IN=in", "OUT=out", "COMMAND=compress"]
+    line += ["FLAGS=--max-error 0", f"THOSVD={shlex.join(COMMAND)}"]
+    runs = [subprocess.run(line, capture_output=True, text=True, check=True) for _ in range(2)]
+    assert [run.stdout.count(" compress ") for run in runs] == [1, 0]
+    assert_same(read("out/a.tif.thz"), scenes.photo())

@@ -119,7 +119,7 @@ class Approximate(Operation[Measures]):
         )
 
     def compute(self, plan: Plan, block: Block, progress: Progress) -> tuple[Pixels, Measures]:
-        source, valid, inner = block
+        source, valid, inner, _ = block
         header = replace(plan.source, rows=len(source.samples), columns=source.samples.shape[1])
         wanted, known = source.cropped(inner), None if valid is None else valid[inner]
         written, shape = plan.destination.header, (*size_of(inner), *header.shape[2:])

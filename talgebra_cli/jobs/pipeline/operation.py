@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
 from talgebra_cli.arrays import Array
-from talgebra_cli.images.header import Header, Window
+from talgebra_cli.images.header import Header, Window, shifted
 from talgebra_cli.images.model import Pixels, Raster
+from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.jobs.pipeline.destination import Destination, OutputRequest
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.reports.preview import preview_figure
@@ -45,6 +46,25 @@ class Block(NamedTuple):
     valid: Array | None
     # The part whose result is wanted.
     inner: Window
+    # The image's row and column of the first pixel.
+    origin: tuple[int, int] = (0, 0)
+
+    @classmethod
+    def read(cls, raster: Raster, window: Window, margins: Sequence[int]) -> "Block":
+        outer, inner = raster.header.widened(window, margins)
+        pixels, origin = raster.read(outer), (outer[0].start, outer[1].start)
+        return cls(pixels, valid_samples(pixels, raster.header), inner, origin)
+
+    @property
+    def window(self) -> Window:
+        """Where the inner part lies in the image."""
+        return shifted(self.inner[0], -self.origin[0]), shifted(self.inner[1], -self.origin[1])
+
+    def without_margins(self) -> "Block":
+        pixels, (rows, columns) = self.pixels.cropped(self.inner), self.window
+        valid = None if self.valid is None else self.valid[self.inner]
+        inner = shifted(rows, rows.start), shifted(columns, columns.start)
+        return Block(pixels, valid, inner, (rows.start, columns.start))
 
 
 class EachBlock(Protocol):

@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from talgebra_cli.errors import ThosvdError, UsageError
-from talgebra_cli.images.header import Header, Window
+from talgebra_cli.images.header import Window
 from talgebra_cli.images.model import Pixels, Raster, ReadOptions
-from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.images.reading import open_image
 from talgebra_cli.images.spool import Spool
 from talgebra_cli.jobs.pipeline.feedback import Feedback
@@ -76,7 +75,6 @@ def check(operation: Operation[Any], plan: Plan, image: Input, resources: Resour
 class _Worker:
     """Does some work on the tile at a window. In another process, it opens the image for itself."""
 
-    header: Header
     margins: tuple[int, int]
     source: Raster | Spool | tuple[Path, ReadOptions]
     threads: int | None
@@ -87,10 +85,8 @@ class _Worker:
         return self.source if isinstance(self.source, Raster) else open_image(*self.source)
 
     def __call__(self, work: Callable[[Block], Outcome], window: Window) -> Outcome:
-        outer, inner = self.header.widened(window, self.margins)
         with parallel.threads(self.threads):
-            pixels = self._raster().read(outer)
-            return work(Block(pixels, valid_samples(pixels, self.header), inner))
+            return work(Block.read(self._raster(), window, self.margins))
 
 
 def _compute_tile(
@@ -162,7 +158,7 @@ def compute(
         plan = replace(plan, peak=_peak(image, before)) if operation.uses_peak else plan
         remote = spool or (image.path.absolute(), image.request.options)
         source = remote if resources.has_workers else before
-        worker = _Worker(header, operation.margins, source, resources.share().threads)
+        worker = _Worker(operation.margins, source, resources.share().threads)
 
         def outcomes(stage: str, work: Callable[[Block], Outcome]) -> Iterator[tuple[int, Outcome]]:
             feedback.progress(stage, 0, len(windows))

@@ -1,0 +1,140 @@
+"""Denoise an image: whiten its bands, take their factor, and shrink the components' patches."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from talgebra_cli.arrays import Array, along, row_spans
+from talgebra_cli.restoration import groups, noise
+from talgebra_cli.restoration.noise import Blocks, Noise
+from talgebra_cli.runtime import parallel
+from talgebra_cli.runtime.progress import Progress
+
+# A band whose noise is below this share of its spread has none worth removing.
+_NEGLIGIBLE = 2e-5
+_LEAST_COMPONENTS = 3
+_TAPS = np.array([1, 4, 6, 4, 1], np.float32) / np.float32(math.sqrt(70))
+# Smoothed samples two pixels apart are correlated, and this many count as one.
+_REDUNDANCY = 1.75
+
+
+class Bands(NamedTuple):
+    """The bands that are denoised, with their noise. Each other band follows one, times a gain."""
+
+    noisy: Array
+    noise: Noise
+    # By band, a place in `noisy` and a gain. A band with no gain is left as it is.
+    sources: Array
+    gains: Array
+
+    @classmethod
+    def of(cls, blocks: Blocks, sigma: Array | None) -> "Bands":
+        """With these standard deviations, one a band, or else with estimated ones."""
+        sources, gains = noise.originals(blocks)
+        own = np.flatnonzero((sources == np.arange(len(sources))) & (gains != 0))
+        found = Noise(*np.zeros((3, 0)))
+        if len(own):
+            blocks = blocks.chosen(slice(None), own)
+            found = (
+                noise.estimated(blocks)
+                if sigma is None
+                else Noise(blocks.means.mean(axis=0), sigma[own], np.zeros(len(own)))
+            )
+            spreads = np.sqrt(blocks.means.var(axis=0) + blocks.texture.mean(axis=0))
+            is_noisy = found.deviations > _NEGLIGIBLE * spreads
+            own, found = own[is_noisy], Noise(*(part[is_noisy] for part in found))
+        is_followed = np.isin(sources, own)
+        return cls(own, found, np.searchsorted(own, sources) * is_followed, gains * is_followed)
+
+    def whitened(self, image: Array) -> Array:
+        white = np.empty((*image.shape[:2], len(self.noisy)), np.float32)
+
+        def part(span: slice) -> None:
+            white[span] = self.noise.whitened(image[span].take(self.noisy, 2)).clip(-1e9, 1e9)
+
+        parallel.run(part, row_spans(image.shape))
+        return white
+
+    def levels(self, means: Array) -> Array:
+        """Every band's noise, as a standard deviation, given its mean."""
+        levels = np.append(self.noise.levels(means[self.noisy]), 0)
+        return np.asarray(levels[self.sources] * np.abs(self.gains))
+
+
+class Moments(NamedTuple):
+    """The count, sums and products of whitened pixels, smoothed so that their noise stays 1."""
+
+    pixels: int
+    sums: Array
+    products: Array
+
+    @classmethod
+    def of(cls, white: Array, has_data: Array | None) -> "Moments":
+        smooth = white
+        for axis in (axis for axis in (0, 1) if white.shape[axis] > 4 * len(_TAPS)):
+            end = smooth.shape[axis] - len(_TAPS) + 1
+            parts = [smooth[along(axis, slice(at, end + at, 2))] for at in range(len(_TAPS))]
+            smooth = np.asarray(sum(tap * part for tap, part in zip(_TAPS, parts, strict=True)))
+            has_data = None if has_data is None else has_data[along(axis, slice(2, end + 2, 2))]
+        flat = (
+            smooth.reshape(-1, white.shape[2]) if has_data is None else smooth[has_data]
+        ).astype(np.float64)
+        return cls(len(flat), flat.sum(axis=0), flat.T @ flat)
+
+
+def band_factor(parts: Sequence[Moments]) -> Array:
+    """Bands x components: the principal axes that stand above the Marchenko-Pastur edge."""
+    count = max(sum(part.pixels for part in parts), 1)
+    means = np.sum([part.sums for part in parts], axis=0) / count
+    covariance = np.sum([part.products for part in parts], axis=0) / count - np.outer(means, means)
+    values, vectors = np.linalg.eigh(covariance)
+    edge = 1.02 * (1 + math.sqrt(_REDUNDANCY * len(values) / count)) ** 2
+    kept = max(int(np.count_nonzero(values > edge)), _LEAST_COMPONENTS)
+    return np.ascontiguousarray(vectors[:, ::-1][:, :kept], np.float32)
+
+
+def _rare_spectra(rest: Array, freedom: int) -> None:
+    """Take out of what the factor leaves, in place, all that is clearly not noise.
+
+    A small target's spectrum is too rare for the factor, but stands out in one pixel or in 2 x 2.
+    """
+    energies = np.vecdot(rest, rest)
+    lone = groups.stands_out(energies, freedom)
+    kept = rest[lone] * (1 - freedom / energies[lone])[:, None]
+    pairs = rest[1:] + rest[:-1]
+    squares = pairs[:, 1:] + pairs[:, :-1]
+    energies = np.vecdot(squares, squares) / 4
+    rows, columns = np.nonzero(groups.stands_out(energies / 1.2, freedom))
+    order = energies[rows, columns].argsort(kind="stable")
+    rows, columns = rows[order], columns[order]
+    shared = squares[rows, columns] / (2 * np.sqrt(energies[rows, columns]))[:, None]
+    down, across = rows[:, None] + [0, 0, 1, 1], columns[:, None] + [0, 1, 0, 1]
+    amounts = np.vecdot(rest[down, across], shared[:, None])
+    amounts *= (amounts > 3) * (1 - freedom / energies[rows, columns])[:, None]
+    left = rest[down, across] - amounts[..., None] * shared[:, None]
+    whole = rest[lone] - kept
+    # Of the squares that a pixel is in, the strongest is written last.
+    rest[down, across] = left
+    rest[lone] = whole
+
+
+def denoised(image: Array, bands: Bands, factor: Array, progress: Progress) -> Array:
+    """An image of rows x columns x bands, without holes, in float64 and without its noise."""
+    clean = image.astype(np.float64)
+    if not len(bands.noisy):
+        return clean
+    white = bands.whitened(image)
+    components = white @ factor
+    removed = white - components @ factor.T
+    if freedom := factor.shape[0] - factor.shape[1]:
+        _rare_spectra(removed, freedom)
+    components -= groups.denoised(components, progress)
+
+    def restore(span: slice) -> None:
+        change = bands.noise.change(white[span], removed[span] + components[span] @ factor.T)
+        clean[span] -= change.take(bands.sources, 2) * bands.gains
+
+    parallel.run(restore, row_spans(image.shape))
+    return clean
