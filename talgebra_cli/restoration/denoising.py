@@ -64,35 +64,46 @@ class Bands(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """The count, sums and products of whitened pixels, smoothed so that their noise stays 1."""
+    """Whitened pixels, smoothed so that their noise stays 1 while an even area grows by `gain`."""
 
     pixels: int
-    sums: Array
+    gain: float
+    # The mean without that gain, and the sum of products about the mean.
+    mean: Array
     products: Array
 
     @classmethod
     def of(cls, white: Array, has_data: Array | None) -> "Moments":
-        smooth = white
+        smooth, gain = white, 1.0
         for axis in (axis for axis in (0, 1) if white.shape[axis] > 4 * len(_TAPS)):
             end = smooth.shape[axis] - len(_TAPS) + 1
             parts = [smooth[along(axis, slice(at, end + at, 2))] for at in range(len(_TAPS))]
             smooth = np.asarray(sum(tap * part for tap, part in zip(_TAPS, parts, strict=True)))
             has_data = None if has_data is None else has_data[along(axis, slice(2, end + 2, 2))]
-        flat = (
-            smooth.reshape(-1, white.shape[2]) if has_data is None else smooth[has_data]
-        ).astype(np.float64)
-        return cls(len(flat), flat.sum(axis=0), flat.T @ flat)
+            gain *= sum(_TAPS.tolist())
+        flat = smooth.reshape(-1, white.shape[2]) if has_data is None else smooth[has_data]
+        mean = flat.sum(axis=0, dtype=np.float64) / max(len(flat), 1)
+        flat = flat - mean
+        return cls(len(flat), gain, mean / gain, flat.T @ flat)
 
 
-def band_factor(parts: Sequence[Moments]) -> Array:
-    """Bands x components: the principal axes that stand above the Marchenko-Pastur edge."""
-    count = max(sum(part.pixels for part in parts), 1)
-    means = np.sum([part.sums for part in parts], axis=0) / count
-    covariance = np.sum([part.products for part in parts], axis=0) / count - np.outer(means, means)
-    values, vectors = np.linalg.eigh(covariance)
-    edge = 1.02 * (1 + math.sqrt(_REDUNDANCY * len(values) / count)) ** 2
-    kept = max(int(np.count_nonzero(values > edge)), _LEAST_COMPONENTS)
-    return np.ascontiguousarray(vectors[:, ::-1][:, :kept], np.float32)
+class Subspace(NamedTuple):
+    """The whitened pixels' mean, and their factor of bands x components."""
+
+    mean: Array
+    factor: Array
+
+    @classmethod
+    def of(cls, parts: Sequence[Moments]) -> "Subspace":
+        """With the principal axes that stand above the Marchenko-Pastur edge."""
+        count = max(sum(part.pixels for part in parts), 1)
+        mean = np.sum([part.pixels * part.mean for part in parts], axis=0) / count
+        apart = np.array([part.pixels**0.5 * part.gain * (part.mean - mean) for part in parts])
+        products = np.sum([part.products for part in parts], axis=0) + apart.T @ apart
+        values, vectors = np.linalg.eigh(products / count)
+        edge = 1.02 * (1 + math.sqrt(_REDUNDANCY * len(values) / count)) ** 2
+        kept = max(int(np.count_nonzero(values > edge)), _LEAST_COMPONENTS)
+        return cls(mean.astype(np.float32), vectors[:, ::-1][:, :kept].astype(np.float32))
 
 
 def _rare_spectra(rest: Array, freedom: int) -> None:
@@ -102,7 +113,7 @@ def _rare_spectra(rest: Array, freedom: int) -> None:
     """
     energies = np.vecdot(rest, rest)
     lone = groups.stands_out(energies, freedom)
-    kept = rest[lone] * (1 - freedom / energies[lone])[:, None]
+    kept = rest[lone] * (1 - (freedom / energies[lone]) ** 2)[:, None]
     pairs = rest[1:] + rest[:-1]
     squares = pairs[:, 1:] + pairs[:, :-1]
     energies = np.vecdot(squares, squares) / 4
@@ -120,14 +131,15 @@ def _rare_spectra(rest: Array, freedom: int) -> None:
     rest[lone] = whole
 
 
-def denoised(image: Array, bands: Bands, factor: Array, progress: Progress) -> Array:
+def denoised(image: Array, bands: Bands, subspace: Subspace, progress: Progress) -> Array:
     """An image of rows x columns x bands, without holes, in float64 and without its noise."""
     clean = image.astype(np.float64)
     if not len(bands.noisy):
         return clean
-    white = bands.whitened(image)
-    components = white @ factor
-    removed = white - components @ factor.T
+    white, factor = bands.whitened(image), subspace.factor
+    removed = white - subspace.mean
+    components = removed @ factor
+    removed -= components @ factor.T
     if freedom := factor.shape[0] - factor.shape[1]:
         _rare_spectra(removed, freedom)
     components -= groups.denoised(components, progress)

@@ -227,6 +227,7 @@ def filled(
     known = None if scene is None else scene.covariance[pairs] / scales / scales[:, None]
     covariance = _solve(single, valid[..., live], domain, known, progress)
     parallel.run(restore, parts)
+    spectra.means[live] += single[::3][domain[::3]].sum(axis=0) / max(domain[::3].sum(), 1) * scales
     with np.errstate(over="ignore"):
         spectra.covariance[pairs] = covariance * scales * scales[:, None]
     if scene is not None and not is_live.all():

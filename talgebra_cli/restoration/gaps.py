@@ -71,9 +71,12 @@ def depths(has_data: Array, outline: Outline, origin: Origin, inner: tuple[slice
     return np.array([distances[outside].max(initial=0), gaps.max(initial=0)])
 
 
-def has_collar(outside_depth: float, gap_depth: float) -> bool:
+def has_collar(outline: Outline, outside_depth: float, gap_depth: float) -> bool:
     """Whether the outside is more than the ends of gaps that the image's edge cuts through."""
-    return outside_depth > max(2 * min(gap_depth, DEFAULT_DISTANCE / 2), _RAGGED)
+    is_framed = any((ends[0, [0, -1]] == _NOWHERE).any() for ends in outline)
+    return outside_depth > max(
+        2 * min(gap_depth, DEFAULT_DISTANCE / 2), 0 if is_framed else _RAGGED
+    )
 
 
 def fillable(

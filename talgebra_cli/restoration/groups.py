@@ -17,9 +17,9 @@ from talgebra_cli.arrays import Array, Shape, spans
 from talgebra_cli.runtime import parallel
 from talgebra_cli.runtime.progress import Progress
 
-# Takes groups x patches x pixels x components, noisy and as last estimated. Gives the new estimate
-# and each group's weight.
-Shrink = Callable[[Array, Array | None], tuple[Array, Array]]
+# Takes a patch's cosine basis, and groups x patches x pixels x components, noisy and as last
+# estimated. Gives the new estimate and each group's weight.
+Shrink = Callable[[Array, Array, Array | None], tuple[Array, Array]]
 
 _BLOCK, _MATCHED_COMPONENTS, _CACHED_VALUES = 32, 4, 2**17
 # This many components are shrunk together; the weaker ones after them are only thresholded.
@@ -43,35 +43,30 @@ def cosines(size: int) -> Array:
     return np.asarray(basis / np.linalg.norm(basis, axis=1, keepdims=True), np.float32)
 
 
-@functools.cache
-def _patch_cosines(pixels: int) -> Array:
-    return np.kron(*[cosines(round(pixels**0.5))] * 2)
-
-
 def _own_factors(groups: Array) -> Array:
     flat = groups.reshape(len(groups), -1, groups.shape[3])
     centred = flat[:, ::3] - flat[:, :1]
     return np.asarray(np.linalg.eigh(centred.mT @ centred)[1])
 
 
-def _core(groups: Array, factors: Array) -> Array:
+def _core(groups: Array, basis: Array, factors: Array) -> Array:
     """As groups x components x patches x pixels."""
     count, members, pixels, components = groups.shape
     turned = factors.mT @ groups.reshape(count, -1, components).mT
-    turned = turned.reshape(-1, pixels) @ _patch_cosines(pixels).T
+    turned = turned.reshape(-1, pixels) @ basis.T
     return np.asarray(cosines(members) @ turned.reshape(count, components, members, pixels))
 
 
-def _from_core(core: Array, factors: Array) -> Array:
+def _from_core(core: Array, basis: Array, factors: Array) -> Array:
     count, components, members, pixels = core.shape
-    turned = (cosines(members).T @ core).reshape(-1, pixels) @ _patch_cosines(pixels)
+    turned = (cosines(members).T @ core).reshape(-1, pixels) @ basis
     turned = turned.reshape(count, components, -1).mT @ factors.mT
     return np.asarray(turned.reshape(count, members, pixels, components))
 
 
-def _threshold(noisy: Array, _: Array | None) -> tuple[Array, Array]:
+def _threshold(basis: Array, noisy: Array, _: Array | None) -> tuple[Array, Array]:
     factors = _own_factors(noisy)
-    core = _core(noisy, factors)
+    core = _core(noisy, basis, factors)
     squares = core * core
     squares[..., 0, 0] = 0
     # The less signal a component has, the more likely a large coefficient is noise.
@@ -79,13 +74,13 @@ def _threshold(noisy: Array, _: Array | None) -> tuple[Array, Array]:
     kept = squares > np.maximum(6.5 - 1.5 * np.log(signal), 6)
     kept[..., 0, 0] = True
     core *= kept
-    return _from_core(core, factors), 1 / np.array([np.count_nonzero(each) for each in kept])
+    return _from_core(core, basis, factors), 1 / np.array([np.count_nonzero(each) for each in kept])
 
 
-def _wiener(noisy: Array, pilot: Array | None) -> tuple[Array, Array]:
+def _wiener(basis: Array, noisy: Array, pilot: Array | None) -> tuple[Array, Array]:
     assert pilot is not None
     factors = _own_factors(pilot)
-    gains = _core(pilot, factors)
+    gains = _core(pilot, basis, factors)
     gains *= gains
     gains[..., 0, 0] = 0
     # A weak component's pilot is largely noise that got through, and a strong one's is too smooth.
@@ -93,7 +88,9 @@ def _wiener(noisy: Array, pilot: Array | None) -> tuple[Array, Array]:
     gains /= gains + np.maximum(0.6 * signal**-0.4, 0.4)
     gains[..., 0, 0] = 1
     flat = gains.reshape(len(gains), -1)
-    return _from_core(gains * _core(noisy, factors), factors), 1 / np.vecdot(flat, flat)
+    return _from_core(gains * _core(noisy, basis, factors), basis, factors), 1 / np.vecdot(
+        flat, flat
+    )
 
 
 def _inverse_root(matrices: Array) -> Array:
@@ -108,7 +105,7 @@ def _inverse_root(matrices: Array) -> Array:
     return root
 
 
-def _bayes(variance: float, noisy: Array, pilot: Array | None) -> tuple[Array, Array]:
+def _bayes(variance: float, _: Array, noisy: Array, pilot: Array | None) -> tuple[Array, Array]:
     """The Wiener filter of the pilot's whole covariance, through the smaller Gram matrix."""
     assert pilot is not None
     count, members = noisy.shape[:2]
@@ -161,27 +158,33 @@ def _block(
     noisy: Array, pilot: Array | None, guide: Array, step: Pass, block: tuple[slice, slice]
 ) -> tuple[tuple[slice, ...], Array]:
     """The window that a block's groups reach, and its weighted sums with the weights last."""
-    side, components = min(step.side, *noisy.shape[:2]), noisy.shape[2]
-    references = step.references if side == step.side else _BLOCK
+    patch, components = [min(step.side, size) for size in noisy.shape[:2]], noisy.shape[2]
     window, corners = [], []
-    for span, size in zip(block, noisy.shape, strict=False):
-        own = span.start + np.arange(references + (span.stop == size)) * _BLOCK // references
+    for span, size, side in zip(block, noisy.shape, patch, strict=False):
+        own = (
+            span.start
+            + np.arange(step.references + (span.stop == size)) * _BLOCK // step.references
+        )
         own = np.unique(np.minimum(own, size - side))
         window.append(slice(max(own[0] - step.reach, 0), min(own[-1] + side + step.reach, size)))
         corners.append(own - window[-1].start)
     near = guide[*window, :_MATCHED_COMPONENTS]
-    (rows, columns), places = near.shape[:2], np.arange(side)
-    firsts = _matches(near, corners[0], corners[1], (side, side), step.members)
-    pixels = firsts[..., None] + (places[:, None] * columns + places).ravel()
+    (rows, columns), basis = near.shape[:2], np.kron(*map(cosines, patch))
+    firsts = _matches(near, corners[0], corners[1], tuple(patch), step.members)
+    pixels = (
+        firsts[..., None] + (np.arange(patch[0])[:, None] * columns + np.arange(patch[1])).ravel()
+    )
     seen = noisy[*window].reshape(-1, components)
     known = None if pilot is None else pilot[*window].reshape(-1, components)
     estimates, weights = np.empty((*pixels.shape, components), np.float32), np.empty(len(pixels))
     for some in spans(len(pixels), _CACHED_VALUES // estimates[0].size):
         estimates[some], weights[some] = step.shrink(
-            seen.take(pixels[some], 0), None if known is None else known.take(pixels[some], 0)
+            basis,
+            seen.take(pixels[some], 0),
+            None if known is None else known.take(pixels[some], 0),
         )
     shares = np.empty(pixels.shape, np.float32)
-    shares[...] = weights[:, None, None] * np.outer(*[np.kaiser(side, _TAPER)] * 2).ravel()
+    shares[...] = weights[:, None, None] * np.kron(*(np.kaiser(side, _TAPER) for side in patch))
     entries = pixels.ravel().astype(np.int32), np.arange(pixels.size + 1, dtype=np.int32)
     spread = csc_array((shares.ravel(), *entries), (rows * columns, pixels.size))
     sums = spread @ estimates.reshape(-1, components), spread @ np.ones(pixels.size, np.float32)

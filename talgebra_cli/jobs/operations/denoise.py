@@ -18,7 +18,7 @@ from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.jobs.pipeline.operation import Block, EachBlock, Plan
 from talgebra_cli.reports.preview import denoising_figure
 from talgebra_cli.reports.report import Report
-from talgebra_cli.restoration.denoising import Bands, Moments, band_factor, denoised
+from talgebra_cli.restoration.denoising import Bands, Moments, Subspace, denoised
 from talgebra_cli.restoration.filling import filled
 from talgebra_cli.restoration.noise import Blocks, sampled_blocks
 from talgebra_cli.runtime.progress import Progress
@@ -65,7 +65,7 @@ def _moments(bands: Bands, block: Block) -> Moments:
 
 class _Scene(NamedTuple):
     bands: Bands
-    factor: Array
+    subspace: Subspace
     centres: Array
 
 
@@ -100,15 +100,16 @@ class Denoise(Restoring[Spread]):
     def survey(self, plan: Plan, each_block: EachBlock, feedback: Feedback) -> Self:
         sample = functools.partial(_blocks, plan.source.rows * plan.source.columns)
         blocks = Blocks.joined(each_block("estimating the noise", sample))
-        bands, factor = Bands.of(blocks, self._levels(plan.source)), np.zeros((0, 0))
+        bands = Bands.of(blocks, self._levels(plan.source))
+        subspace = Subspace(np.zeros(0), np.zeros((0, 0)))
         if len(bands.noisy):
-            factor = band_factor(each_block("band factor", functools.partial(_moments, bands)))
+            subspace = Subspace.of(each_block("band factor", functools.partial(_moments, bands)))
         centres = blocks.means.sum(axis=0) / max(len(blocks.means), 1)
-        return replace(self, scene=_Scene(bands, factor, centres))
+        return replace(self, scene=_Scene(bands, subspace, centres))
 
     def compute(self, plan: Plan, block: Block, progress: Progress) -> tuple[Pixels, Spread]:
         assert self.scene is not None
-        clean = denoised(_without_holes(block), self.scene.bands, self.scene.factor, progress)
+        clean = denoised(_without_holes(block), self.scene.bands, self.scene.subspace, progress)
         own = block.without_margins()
         pixels = render(
             clean[block.inner], own.pixels, own.valid, plan.source, plan.destination.header
@@ -132,7 +133,7 @@ class Denoise(Restoring[Spread]):
             "noise_model": "poisson-gaussian" if bands.noise.growths.any() else "gaussian",
             "sigma_per_band": levels.tolist(),
             "snr_per_band_db": ratios.tolist(),
-            "components": self.scene.factor.shape[1],
+            "components": self.scene.subspace.factor.shape[1],
             "valid_samples": int(counts.sum()),
         }
 

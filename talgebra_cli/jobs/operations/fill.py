@@ -82,7 +82,9 @@ def _spectra(found: Sequence[_Found], counts: Array) -> Spectra | None:
         return None
     # A tile that lacks a band would make that band seem unlike the others.
     whole = [part for part in parts if ((part[0] > 0) == (counts > 0)).all()] or parts
-    means = np.sum([own * spectra.means for own, spectra in parts], axis=0) / np.maximum(counts, 1)
+    weights = np.array([own for own, _ in whole])
+    sums = np.sum([own.max() * spectra.means for own, spectra in whole], axis=0)
+    means = sums / np.maximum((weights.max(axis=1)[:, None] * (weights > 0)).sum(axis=0), 1)
     return Spectra(means, np.sum([spectra.covariance for _, spectra in whole], axis=0))
 
 
@@ -163,7 +165,7 @@ class Fill(Restoring[Measures]):
         counts = np.sum([part.counts for part in found], axis=0)
         value_range = functools.reduce(ValueRange.__or__, (part.value_range for part in found))
         scene = _Scene(
-            outline, gaps.has_collar(*depths), counts, value_range, _spectra(found, counts)
+            outline, gaps.has_collar(outline, *depths), counts, value_range, _spectra(found, counts)
         )
         return replace(self, scene=scene)
 
