@@ -10,7 +10,7 @@ import numpy as np
 import threadpoolctl
 
 import talgebra_cli
-from benchmarks import growth, sizes, speed
+from benchmarks import growth, restoring, sizes, speed
 from benchmarks.measuring import command
 from talgebra_cli.images.reading import open_image
 from talgebra_cli.runtime.machine import usable_cores
@@ -26,7 +26,7 @@ _GENERATED = {
         growth.sets,
     )
 }
-_PARTS = ("speed", "tensorly", "command", "goals", "sizes", "codec", *_GENERATED)
+_PARTS = ("speed", "tensorly", "command", "goals", "sizes", "codec", "denoise", "fill", *_GENERATED)
 
 
 def main() -> None:
@@ -43,6 +43,7 @@ def main() -> None:
     )
     parser.add_argument("--figure", type=Path, default=Path("sizes.png"), help="of the sizes part")
     parser.add_argument("--psnr", type=float, default=44, help="where sizes and codec compare")
+    parser.add_argument("--sigma", type=float, default=30, help="the denoise part's noise, of 255")
     parser.add_argument("--rounds", type=int, default=3, help="the best of this many counts")
     arguments = parser.parse_args()
     parts = _PARTS if arguments.parts == "all" else arguments.parts.split(",")
@@ -74,6 +75,10 @@ def main() -> None:
             sizes.beside_peers(image, arguments.psnr, source.name, arguments.figure)
         if "codec" in parts:
             sizes.whole_commands(source, ranks, arguments.psnr, arguments.rounds)
+        if "denoise" in parts:
+            restoring.denoising(source, image, ranks, arguments.sigma, arguments.rounds)
+        if "fill" in parts:
+            restoring.filling(source, image, ranks, arguments.rounds)
     for name, part in _GENERATED.items():
         if name in parts:
             part(arguments.rounds)
