@@ -118,7 +118,7 @@ def approximate(
     criterion = criterion_for(request, samples.shape, settings)
     criterion = criterion or Target(request.target_psnr or 0, used_peak, measure)
     with parallel.threads(None if threads is None else whole_number("threads", threads)):
-        approximation = solve(samples, settings, criterion, valid=valid)
+        approximation = solve(samples, settings, criterion, valid=valid, needs_bases=False)
         statistics = approximation.statistics
         rmse = measure(approximation) if settings.nbhd else statistics.lifted_rmse
     image = approximation.picture

@@ -124,7 +124,7 @@ def main() -> None:
         if number and signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, _terminate)
     # The engine brings its own threads, and BLAS's would only take time and address space.
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
     set_up_process()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

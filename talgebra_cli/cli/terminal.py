@@ -47,6 +47,8 @@ class _Bar:
             progress.BarColumn(),
             progress.MofNCompleteColumn(),
             progress.TimeElapsedColumn(),
+            progress.TextColumn("left"),
+            progress.TimeRemainingColumn(),
             console=Console(stderr=True),
             transient=True,
             redirect_stdout=False,
@@ -54,7 +56,7 @@ class _Bar:
         )
         self._task = self._display.add_task("working", total=None)
         self._lock = threading.Lock()
-        self._is_over = False
+        self._is_over, self._stage = False, ("", 0)
         self._timer = threading.Timer(_SECONDS_BEFORE_A_BAR, self._start)
         self._timer.daemon = True
         self._timer.start()
@@ -65,7 +67,11 @@ class _Bar:
                 self._display.start()
 
     def update(self, stage: str, done: int, total: int) -> None:
-        self._display.update(self._task, description=stage, completed=done, total=total)
+        # The time left comes from the pace of this stage alone.
+        if (stage, total) != self._stage:
+            self._stage = stage, total
+            self._display.reset(self._task, description=stage, completed=done, total=total)
+        self._display.update(self._task, completed=done)
 
     @contextlib.contextmanager
     def paused(self) -> Iterator[None]:

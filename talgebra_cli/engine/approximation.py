@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -234,3 +234,15 @@ def approximate_at(
     if optimize and slice_ranks is None:
         fit = fit.optimized(settings.iterations, settings.tolerance, svd.progress)
     return Approximation(svd, fit, ranks, slice_ranks, valid, region)
+
+
+@dataclass(frozen=True, eq=False)
+class Unchanged(Approximation):
+    """An array that its ranks hold exactly, so that only its decomposition needs any work."""
+
+    solved: Callable[[], Approximation] | None = None
+
+    @cached_property
+    def decomposition(self) -> Decomposition:
+        assert self.solved is not None
+        return self.solved().decomposition

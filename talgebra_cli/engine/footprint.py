@@ -27,15 +27,19 @@ def working_bytes(
     *,
     has_holes: bool = False,
     keeps_terms: bool = False,
+    may_deflate: bool = False,
 ) -> float:
     """The engine's peak bytes in double precision, which any run may turn out to need."""
+    # Deflation forms a slice and its remainder, while the canvas and the picture do not yet exist.
+    width = 1 + any(scheme_for(shape, settings).is_complex)
+    more = _DOUBLE * math.prod(shape) * (3 * width - 2) * may_deflate
     if isinstance(criterion, tuple):
-        return _bytes_at_ranks(shape, settings, criterion, threads, has_holes, keeps_terms)
+        return more + _bytes_at_ranks(shape, settings, criterion, threads, has_holes, keeps_terms)
     modes = free_modes(shape, settings) if modes is None else modes
     ranks = [min(n - 1, _TYPICAL_GOAL_RANK) if m in modes else n for m, n in enumerate(shape)]
     # A search holds its best picture so far beside the one that it is trying.
     best = _DOUBLE * math.prod(shape)
-    return best + _bytes_at_ranks(shape, settings, ranks, threads, has_holes, keeps_terms)
+    return more + best + _bytes_at_ranks(shape, settings, ranks, threads, has_holes, keeps_terms)
 
 
 def _bytes_at_ranks(

@@ -8,7 +8,7 @@ import numpy as np
 
 from talgebra_cli.arrays import Array
 from talgebra_cli.engine import holes
-from talgebra_cli.engine.approximation import Approximation, approximate_at
+from talgebra_cli.engine.approximation import Approximation, Unchanged, approximate_at
 from talgebra_cli.engine.ranks.candidates import Candidate, Candidates, candidates_for
 from talgebra_cli.engine.ranks.goals import Target, UnreachableGoalError, search
 from talgebra_cli.engine.ranks.request import RankRequest, Ranks, resolve_ranks
@@ -17,6 +17,7 @@ from talgebra_cli.engine.svd import slice_svd, truncated_modes
 from talgebra_cli.engine.workspace import scheme_for
 from talgebra_cli.restoration.pyramid import interpolated
 from talgebra_cli.runtime.progress import Progress, silent
+from talgebra_cli.tucker.ranks import is_within
 
 _TRIES = 5
 _OPTIMIZED_TRIES = 2
@@ -86,8 +87,12 @@ def solve(
     region: tuple[slice, ...] | None = None,
     modes: Sequence[int] | None = None,
     progress: Progress = silent,
+    needs_bases: bool = True,
 ) -> Approximation:
-    """Approximate an array. A goal lowers the ranks of `modes`; `valid` is None if all are."""
+    """Approximate an array. A goal lowers the ranks of `modes`; `valid` is None if all are.
+
+    Unless the caller `needs_bases`, an array within its ranks comes back as it is.
+    """
     modes = free_modes(array.shape, settings) if modes is None else modes
     has_nothing_to_measure = isinstance(criterion, Target) and valid is not None and not valid.any()
     if not isinstance(criterion, tuple) and (not modes or has_nothing_to_measure):
@@ -96,8 +101,17 @@ def solve(
         array = _filled(array, valid, settings, criterion, modes, progress)
     if isinstance(criterion, tuple):
         limits = truncated_modes(scheme_for(array.shape, settings).slice_shape, criterion)
-        svd = slice_svd(array, settings, limits, progress)
-        return approximate_at(svd, criterion, valid=valid, region=region)
+        ranks = criterion
+
+        def solved() -> Approximation:
+            svd = slice_svd(array, settings, limits, progress)
+            return approximate_at(svd, ranks, valid=valid, region=region)
+
+        # Filtering and mixing bands raise no mode's rank, so the slices are within the ranks too.
+        if needs_bases or not limits or settings.solver == "exact" or not is_within(array, limits):
+            return solved()
+        svd = slice_svd(array, settings, {}, progress)
+        return Unchanged(svd, svd.fit(svd.scheme.slice_shape), ranks, None, valid, region, solved)
 
     def draw(candidates: Candidates, candidate: Candidate, optimize: bool = True) -> Approximation:
         return approximate_at(

@@ -26,6 +26,11 @@ def may_use_single(samples: int, settings: Settings) -> bool:
     return settings.solver != "exact" and samples >= _LEAST_SINGLE_SAMPLES
 
 
+def needs_all_digits(dtype: np.dtype, settings: Settings) -> bool:
+    """Whether samples are finer than a Gram matrix resolves, or that accuracy was asked for."""
+    return dtype.itemsize >= (8 if dtype.kind == "f" else 4) or settings.solver == "exact"
+
+
 def truncated_modes(slice_shape: Sequence[int], ranks: Ranks) -> dict[int, int]:
     return {mode: rank for mode, rank in enumerate(ranks) if rank < slice_shape[mode]}
 
@@ -50,6 +55,7 @@ class SliceSVD:
             learned = principal_axes(self.data)
         self.scheme = scheme_for(array.shape, settings, learned)
         self.slices = self.scheme.slices(self.data)
+        self.slices[0].grams.progress = progress
         self.solver = Solver(settings.may_iterate)
         # A matrix has one set of singular values, so its shorter mode tells everything.
         shape = self.scheme.slice_shape
@@ -76,7 +82,9 @@ class SliceSVD:
 
     def first_bases(self) -> Bases:
         """The first slice's bases, which start the lag products and show the precision needed."""
-        self._first = self._first or hosvd_bases(self.slices[:1], self.limits, self.solver)
+        self._first = self._first or hosvd_bases(
+            self.slices[:1], self.limits, self.solver, self.progress
+        )
         return self._first[0]
 
     @cached_property
@@ -145,6 +153,10 @@ def slice_svd(
             return svd
         del svd
     svd = SliceSVD(array, exponent, np.float64, settings, limits, progress)
-    if limits and GRAM_FLOOR * svd.energy > finest_error(svd):
+    if (
+        limits
+        and needs_all_digits(array.dtype, settings)
+        and GRAM_FLOOR * svd.energy > finest_error(svd)
+    ):
         svd.deflate()
     return svd

@@ -18,7 +18,10 @@ def _halved(array: Array) -> Array:
 
 def _spread(values: Array, weights: Array, fallback: float) -> None:
     """Fill, in place, the zeros of `values` that have no weight, from coarse to fine."""
-    rows, columns, *rest = np.nonzero(weights == 0)
+    # Weights with a last axis of one hold for all bands.
+    rows, columns, *rest = np.nonzero(
+        (weights if weights.shape == values.shape else weights[..., 0]) == 0
+    )
     if not len(rows) or values.shape[:2] == (1, 1):
         values[rows, columns, *rest] = fallback
         return
@@ -40,10 +43,13 @@ def interpolated(array: Array, valid: Array) -> Array:
     """The array in float64, with each band's holes filled smoothly from around them."""
     values = np.where(valid, array, 0).astype(np.float64, copy=False)
     mean = float(values.sum()) / max(int(valid.sum()), 1)
-    # Band by band, because the holes' indices are several times their size.
     planes, known = np.atleast_3d(values, valid)
+    if planes.ndim == 3 and (known == known[..., :1]).all():
+        _spread(planes, known[..., :1], mean)
+        return values
     gaps = np.flatnonzero(~known.all(axis=(0, 1)).reshape(planes.shape[2], -1).all(axis=1))
 
+    # Band by band, because the holes' indices are several times their size.
     def spread(band: int) -> None:
         plane = planes[:, :, band].copy()
         _spread(plane, known[:, :, band].copy(), mean)

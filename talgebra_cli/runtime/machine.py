@@ -8,8 +8,9 @@ from pathlib import Path
 
 _PROC = Path("/proc")
 _CGROUP = Path("/sys/fs/cgroup")
-# Thread stacks, allocator arenas and BLAS buffers take address space without taking memory.
-_ADDRESS_SPACE_RESERVE = 400 * 10**6
+# Address space that takes no memory: for decoders that are yet to be loaded, and for each thread's
+# stack, allocator arena and BLAS buffer. OpenBLAS ends the process if it finds none.
+_LIBRARY_RESERVE, _THREAD_RESERVE = 60 * 10**6, 110 * 10**6
 
 
 def _text(path: Path) -> str:
@@ -45,14 +46,11 @@ def usable_cores() -> int:
     return min(limits)
 
 
-def available_memory() -> int | None:
-    """Bytes that can still be allocated, or None where the system does not say."""
-    limits = []
-    if free := _table(_PROC / "meminfo").get("MemAvailable"):
-        limits.append(free * 1024)
-    else:
-        with contextlib.suppress(AttributeError, ValueError, OSError):
-            limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+def available_memory(threads: int = 1) -> int:
+    """Bytes that work on this many threads can still allocate."""
+    import psutil
+
+    limits = [psutil.virtual_memory().available]
     for group in _control_groups("memory"):
         limit = (_text(group / "memory.max") or _text(group / "memory.limit_in_bytes")).strip()
         if limit.isdigit():
@@ -62,10 +60,8 @@ def available_memory() -> int | None:
     with contextlib.suppress(ImportError):
         import resource
 
-        status = _table(_PROC / "self/status")
-        for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
-            cap = resource.getrlimit(kind)[0]
-            if cap != resource.RLIM_INFINITY:
-                left = cap - status.get(used, 0) * 1024
-                limits.append(max(left - _ADDRESS_SPACE_RESERVE, left // 2))
-    return max(min(limits), 0) if limits else None
+        for kind, used in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+            if (cap := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                left = cap - getattr(psutil.Process().memory_info(), used, 0)
+                limits.append(left - _LIBRARY_RESERVE - threads * _THREAD_RESERVE)
+    return int(max(min(limits), 0))

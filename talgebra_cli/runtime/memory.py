@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from talgebra_cli.errors import ThosvdError, UsageError
+from talgebra_cli.runtime import parallel
 from talgebra_cli.runtime.machine import available_memory
 
 _PREFIXES = " kmgt"
@@ -29,8 +30,7 @@ def format_size(size: float) -> str:
 
 
 def memory_limit(max_memory: int | None) -> float:
-    limit = max_memory or available_memory()
-    return float("inf") if limit is None else limit
+    return max_memory or available_memory(parallel.team_size())
 
 
 def require_memory(

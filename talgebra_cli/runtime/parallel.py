@@ -4,16 +4,14 @@ Dense eigensolvers scale badly, so separate problems run side by side instead. W
 shape alone, never by the number of threads, which makes results the same on any number of cores.
 """
 
-import functools
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
-from typing import Any, TypeVar
+from contextlib import contextmanager
+from typing import TypeVar
 
-from threadpoolctl import ThreadpoolController
-
+from talgebra_cli.runtime import blas
 from talgebra_cli.runtime.machine import usable_cores
 
 Item = TypeVar("Item")
@@ -30,34 +28,7 @@ class _Team:
 
     def _enlist(self) -> None:
         _here.team, _here.is_worker = self, True
-
-
-class _SerialBlas:
-    """Holds BLAS to one thread until the last of several concurrent callers leaves."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limit = ExitStack()
-
-    @functools.cached_property
-    def _controller(self) -> Any:
-        return ThreadpoolController()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._limit.enter_context(self._controller.limit(limits=1, user_api="blas"))
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.close()
-
-
-_serial_blas = _SerialBlas()
+        blas.limit_worker()
 
 
 @contextmanager
@@ -68,13 +39,19 @@ def threads(count: int | None = None) -> Iterator[None]:
         return
     team = _here.team = _Team(count or usable_cores())
     try:
-        with _serial_blas, team.pool:
+        with blas.serial(), team.pool:
             try:
                 yield
             finally:
                 team.stopped = True
     finally:
         _here.team = None
+
+
+def team_size() -> int:
+    """How many threads `run` may use here."""
+    team = getattr(_here, "team", None)
+    return team.size if team else 1
 
 
 def run(

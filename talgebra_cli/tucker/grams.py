@@ -13,6 +13,7 @@ import numpy as np
 
 from talgebra_cli.arrays import CACHED_VALUES, Array, along, spans
 from talgebra_cli.runtime import parallel
+from talgebra_cli.runtime.progress import Progress, silent
 from talgebra_cli.tucker.filters import Filter
 from talgebra_cli.tucker.products import memory_order
 
@@ -22,9 +23,13 @@ Modes = tuple[int, ...]
 _BLOCK_POSITIONS = 2048
 _LANE_BYTES = 2**25
 _NARROW = 64
+# With more lags than this, the products are long enough to be a stage of their own.
+_MANY_LAGS = 50
 
 
-def _lag_products(data: Array, kept: Modes, reach: Mapping[int, int]) -> tuple[list[Lag], Array]:
+def _lag_products(
+    data: Array, kept: Modes, reach: Mapping[int, int], progress: Progress = silent
+) -> tuple[list[Lag], Array]:
     """C[lag][k, l] = sum over positions j of data[k, j] * data[l, j + lag], for half the lags.
 
     Blocks are copied into a zero-padded buffer, where any lag is one offset of a flat matrix.
@@ -56,6 +61,8 @@ def _lag_products(data: Array, kept: Modes, reach: Mapping[int, int]) -> tuple[l
     # else. Taking each lag as a change from lag zero gives all one drift, which then cancels.
     by_changes = dtype == np.float32
 
+    finished = itertools.count(1)
+
     def accumulate(lane: list[slice]) -> Array:
         products = np.zeros((len(lags), size, size))
         for span in lane:
@@ -77,6 +84,8 @@ def _lag_products(data: Array, kept: Modes, reach: Mapping[int, int]) -> tuple[l
                 if offset and by_changes:
                     other = np.subtract(other, own, out=change)
                 product += (own.T @ other)[:size, :size]
+                if len(lags) > _MANY_LAGS:
+                    progress("lag products", next(finished), len(pieces) * len(lags))
         return products
 
     pieces = spans(data.shape[outer], -(-data.shape[outer] // blocks))
@@ -106,6 +115,7 @@ class Grams:
     def __init__(self, data: Array, sharers: int = 1) -> None:
         self.data = data
         self.sharers = sharers
+        self.progress: Progress = silent
         self._products: dict[Modes, tuple[list[Lag], Array]] = {}
         self._locks: dict[Modes, threading.Lock] = {}
 
@@ -132,7 +142,7 @@ class Grams:
         reach = {mode: len(band.taps) - 1 for mode, band in summed.items()}
         with self._locks.setdefault(kept, threading.Lock()):
             if kept not in self._products:
-                self._products[kept] = _lag_products(self.data, kept, reach)
+                self._products[kept] = _lag_products(self.data, kept, reach, self.progress)
         lags, products = self._products[kept]
         autocorrelations = {
             m: np.correlate(f.taps, f.taps, "full").conj() for m, f in summed.items()

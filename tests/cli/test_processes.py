@@ -4,6 +4,7 @@ import io
 import json
 import os
 import pty
+import re
 import resource
 import signal
 import subprocess
@@ -116,6 +117,22 @@ def test_limits_hold_under_a_memory_cap(line, status, words):
     )
     assert (run.returncode, len(run.stderr.splitlines())) == (status, bool(status))
     assert words in run.stderr
+
+
+@pytest.mark.parametrize("megabytes", [205, 310, 420, 520])
+def test_the_advice_under_a_tight_cap_is_sound(megabytes):
+    np.save("cube.npy", np.tile(scenes.photo((64, 64, 31), np.float32), (8, 8, 1)))
+    cap, line = megabytes * 10**6, "approximate cube.npy --ranks 9 9 5 --threads 2 --quiet"
+    options = {
+        "preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_AS, (cap, cap)),
+        "text": True,
+    }
+    refusal = process(line, **options).stderr
+    if advice := re.search(r"use (--tile \d+)", refusal):
+        assert process(f"{line} {advice[1]}", **options).returncode == 0
+    else:
+        assert "even --tile 16 would not fit" in refusal
+    assert not list(Path().glob(".*"))
 
 
 @pytest.mark.parametrize(

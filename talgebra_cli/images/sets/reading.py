@@ -28,6 +28,7 @@ from talgebra_cli.images.model import (
 )
 from talgebra_cli.images.nodata import with_nodata
 from talgebra_cli.images.reading import as_asked, open_image
+from talgebra_cli.runtime.paths import below_common
 from talgebra_cli.text import as_ranges, dimensions
 
 SET_AXES = ("samples", "rows", "cols", "bands")
@@ -243,7 +244,8 @@ def open_set(inputs: Sequence[str], options: ReadOptions, limit: int | None = No
         return _of_cifar(paths, options, limit)
     if len(paths) == 1 and not is_folder:
         return _of_file(paths[0], options, limit)
-    common = os.path.commonpath([path.absolute().parent for path in paths])
-    names = [Path(os.path.relpath(path, common)).as_posix() for path in paths[:limit]]
+    whole = [Path(os.path.normpath(path.absolute())) for path in paths]
+    folders = list({path.parent for path in whole})
+    names = [below_common(path, folders).as_posix() for path in whole[:limit]]
     found = _of_rasters([open_image(path, options) for path in paths[:limit]], names, "folder")
     return replace(found, names=names, notes=[*notes, *found.notes], files=[*found.files, *paths])

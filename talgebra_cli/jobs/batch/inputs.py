@@ -12,6 +12,7 @@ from talgebra_cli.images.formats import envi
 from talgebra_cli.images.formats.table import is_dataset_folder
 from talgebra_cli.jobs.batch.record import written_files
 from talgebra_cli.jobs.pipeline.inputs import stem_of
+from talgebra_cli.runtime.paths import below_common
 
 
 def _absolute(path: Path) -> Path:
@@ -67,9 +68,9 @@ def named_inputs(folder: Path, patterns: Sequence[Path], output_dir: Path) -> di
             raise UsageError(f"no image matches {pattern}; paths are relative to this file")
         roots.append(root)
         found |= {_absolute(each): each for each in paths}
-    common = os.path.commonpath(roots)
+    roots = list(dict.fromkeys(roots))
     names = {
-        path: Path(os.path.relpath(absolute.parent, common), stem_of(str(path)))
+        path: Path(below_common(absolute.parent, roots), stem_of(str(path)))
         for absolute, path in found.items()
         if _envi_header_of(absolute) not in found
     }

@@ -7,11 +7,11 @@ they replace. A batch killed at any moment therefore knows every file as its own
 import contextlib
 import hashlib
 import json
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from talgebra_cli.runtime.paths import relative
 from talgebra_cli.runtime.staging import Staging
 
 FOLDER = ".thosvd"
@@ -57,7 +57,7 @@ class Entry:
         self._state = _load(self._path)
 
     def _name(self, path: Path) -> str:
-        return os.path.relpath(path, self._root)
+        return relative(path, self._root)
 
     def _record_of(self, path: Path) -> Any:
         records = (self._state[part].get(self._name(path)) for part in ("files", "earlier"))

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +15,7 @@ from talgebra_cli.jobs.pipeline.run import Job, run_job
 from talgebra_cli.reports.report import Report, csv_text, new_report, strict
 from talgebra_cli.runtime import parallel
 from talgebra_cli.runtime.executors import completed, open_executor
+from talgebra_cli.runtime.paths import relative
 from talgebra_cli.runtime.resources import Resources
 from talgebra_cli.runtime.staging import Staging
 
@@ -32,8 +32,8 @@ class BatchJob(NamedTuple):
     def open(self, output_dir: Path) -> tuple[Raster, record.Entry, str]:
         """The input, the job's record, and a fingerprint of all that shapes the result."""
         raster = open_image(Path(self.job.input), self.job.reading.options)
-        stamps = [(os.path.relpath(file, output_dir), record.stamp(file)) for file in raster.files]
-        entry = record.Entry(output_dir, os.path.relpath(str(self.job.stem), output_dir))
+        stamps = [(relative(file, output_dir), record.stamp(file)) for file in raster.files]
+        entry = record.Entry(output_dir, relative(str(self.job.stem), output_dir))
         return raster, entry, record.digest([stamps, self.given, self.job.operation.choices])
 
     def row(self, status: str, report: Report | None = None, error: str | None = None) -> Report:
@@ -76,17 +76,17 @@ def planned_rows(batch: Batch) -> Iterator[Report]:
 @contextlib.contextmanager
 def _locked(output_dir: Path) -> Iterator[None]:
     """Keep other batches out of the folder: each would clear the other's unfinished files."""
-    with (output_dir / record.FOLDER / "lock").open("a") as lock:
-        try:
-            import fcntl
+    import filelock
 
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+    with contextlib.ExitStack() as held:
+        try:
+            held.enter_context(filelock.FileLock(output_dir / record.FOLDER / "lock", timeout=0))
+        except filelock.Timeout:
             raise ThosvdError(
                 f"another batch is writing to {output_dir}; wait for it to end"
             ) from None
-        except (ImportError, OSError):
-            pass  # Some systems and network file systems have no locks.
+        except (NotImplementedError, OSError):
+            pass  # Some network file systems have no locks.
         yield
 
 

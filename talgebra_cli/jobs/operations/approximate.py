@@ -17,6 +17,7 @@ from talgebra_cli.engine.ranks.goals import Target
 from talgebra_cli.engine.ranks.request import RankRequest, resolve_ranks, within_bands
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.engine.solve import Budget, Criterion, criterion_for, solve
+from talgebra_cli.engine.svd import needs_all_digits
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.header import size_of
 from talgebra_cli.images.model import Pixels
@@ -109,12 +110,15 @@ class Approximate(Operation[Measures]):
     def memory(self, plan: Plan, inner: Sequence[int], outer: Sequence[int], threads: int) -> float:
         source, written = plan.source, plan.destination.header
         widths = 2 * np.dtype(source.dtype).itemsize + np.dtype(written.dtype).itemsize
+        is_marked = source.has_mask or source.transparent_is_nodata or source.nodata is not None
+        may_have_holes = is_marked or source.dtype.startswith("float")
         return math.prod(outer) * widths + working_bytes(
             tuple(outer),
             self.settings,
             self._criterion(plan, inner, outer),
             threads,
-            has_holes=source.has_mask or source.transparent_is_nodata or source.nodata is not None,
+            has_holes=may_have_holes,
+            may_deflate=needs_all_digits(np.dtype(source.dtype), self.settings),
             keeps_terms=bool(self.save_factors),
         )
 
@@ -151,6 +155,7 @@ class Approximate(Operation[Measures]):
             valid=None if valid is None else valid.reshape(header.shape),
             region=None if inner == header.whole else inner,
             progress=progress,
+            needs_bases=bool(self.save_factors),
         )
         pixels, errors = finish(approximation)
         statistics = approximation.statistics

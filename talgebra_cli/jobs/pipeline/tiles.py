@@ -36,19 +36,20 @@ def _tile_memory(operation: Operation[Any], plan: Plan, side: int, share: Resour
 def remedy(operation: Operation[Any], plan: Plan, image: Input, resources: Resources) -> str:
     """What to do about an image that does not fit in memory."""
     share = resources.share()
-    try:
-        image.raster.check_blocks(image.request.options, "")
-    except ThosvdError:
-        return "convert it to tiled TIFF, ENVI or .npy, which --tile reads in parts"
     limit = memory_limit(share.max_memory)
     for side in _SUGGESTED_SIDES:
         if (
             side < max(plan.source.shape[:2])
             and _tile_memory(operation, plan, side, share) <= limit
         ):
+            try:
+                image.raster.check_blocks(image.request.options, "")
+            except ThosvdError:
+                return "convert it to tiled TIFF, ENVI or .npy, which --tile reads in parts"
             return operation.tile_advice(side)
+    fewer = "--bands or --threads" if share.cores > 1 else "--bands"
     return (
-        "even --tile 16 would not fit: use fewer --bands or a smaller --nbhd, or allow more memory"
+        f"even --tile 16 would not fit: use fewer {fewer} or a smaller --nbhd, or allow more memory"
     )
 
 
