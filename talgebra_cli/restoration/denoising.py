@@ -21,32 +21,31 @@ _REDUNDANCY = 1.75
 
 
 class Bands(NamedTuple):
-    """The bands that are denoised, with their noise. Each other band follows one, times a gain."""
+    """The bands that are denoised, with their noise. The others are constant or made from them."""
 
     noisy: Array
     noise: Noise
-    # By band, a place in `noisy` and a gain. A band with no gain is left as it is.
-    sources: Array
-    gains: Array
+    # How a change to the noisy bands changes all.
+    mixing: Array
 
     @classmethod
     def of(cls, blocks: Blocks, sigma: Array | None) -> "Bands":
         """With these standard deviations, one a band, or else with estimated ones."""
-        sources, gains = noise.originals(blocks)
-        own = np.flatnonzero((sources == np.arange(len(sources))) & (gains != 0))
+        own, mixing = noise.independent_bands(blocks)
         found = Noise(*np.zeros((3, 0)))
         if len(own):
             blocks = blocks.chosen(slice(None), own)
+            middles = np.median(blocks.means, axis=0)
             found = (
                 noise.estimated(blocks)
                 if sigma is None
-                else Noise(blocks.means.mean(axis=0), sigma[own], np.zeros(len(own)))
+                else Noise(middles, sigma[own], np.zeros(len(own)))
             )
-            spreads = np.sqrt(blocks.means.var(axis=0) + blocks.texture.mean(axis=0))
+            spreads = np.sqrt(np.median((blocks.means - middles) ** 2 + blocks.texture, axis=0))
             is_noisy = found.deviations > _NEGLIGIBLE * spreads
+            mixing = mixing[is_noisy]
             own, found = own[is_noisy], Noise(*(part[is_noisy] for part in found))
-        is_followed = np.isin(sources, own)
-        return cls(own, found, np.searchsorted(own, sources) * is_followed, gains * is_followed)
+        return cls(own, found, mixing)
 
     def whitened(self, image: Array) -> Array:
         white = np.empty((*image.shape[:2], len(self.noisy)), np.float32)
@@ -59,8 +58,9 @@ class Bands(NamedTuple):
 
     def levels(self, means: Array) -> Array:
         """Every band's noise, as a standard deviation, given its mean."""
-        levels = np.append(self.noise.levels(means[self.noisy]), 0)
-        return np.asarray(levels[self.sources] * np.abs(self.gains))
+        return np.asarray(
+            np.linalg.norm(self.noise.levels(means[self.noisy]) * self.mixing.T, axis=1)
+        )
 
 
 class Moments(NamedTuple):
@@ -79,7 +79,9 @@ class Moments(NamedTuple):
             end = smooth.shape[axis] - len(_TAPS) + 1
             parts = [smooth[along(axis, slice(at, end + at, 2))] for at in range(len(_TAPS))]
             smooth = np.asarray(sum(tap * part for tap, part in zip(_TAPS, parts, strict=True)))
-            has_data = None if has_data is None else has_data[along(axis, slice(2, end + 2, 2))]
+            if has_data is not None:
+                centres, beside = (has_data[along(axis, slice(at, end + at, 2))] for at in (2, 3))
+                has_data = centres | beside
             gain *= sum(_TAPS.tolist())
         flat = smooth.reshape(-1, white.shape[2]) if has_data is None else smooth[has_data]
         mean = flat.sum(axis=0, dtype=np.float64) / max(len(flat), 1)
@@ -132,7 +134,7 @@ def _rare_spectra(rest: Array, freedom: int) -> None:
 
 
 def denoised(image: Array, bands: Bands, subspace: Subspace, progress: Progress) -> Array:
-    """An image of rows x columns x bands, without holes, in float64 and without its noise."""
+    """An image of rows x columns x bands, with its holes filled, denoised in float64."""
     clean = image.astype(np.float64)
     if not len(bands.noisy):
         return clean
@@ -146,7 +148,7 @@ def denoised(image: Array, bands: Bands, subspace: Subspace, progress: Progress)
 
     def restore(span: slice) -> None:
         change = bands.noise.change(white[span], removed[span] + components[span] @ factor.T)
-        clean[span] -= change.take(bands.sources, 2) * bands.gains
+        clean[span] -= change @ bands.mixing
 
     parallel.run(restore, row_spans(image.shape))
     return clean

@@ -51,7 +51,19 @@ class Outline(NamedTuple):
         down = (rows[:, None] < self.columns[0, columns]) | (
             rows[:, None] > self.columns[1, columns]
         )
-        return across & down, across | down
+        is_open = across | down
+        # A line with no data at all, between lines that have some, reaches as far as they do.
+        for lines, ends, own, other in (
+            (across, self.rows, rows, columns),
+            (down.T, self.columns, columns, rows),
+        ):
+            full = np.flatnonzero(ends[0] != _NOWHERE)
+            if len(full) and (empty := ends[0, own] == _NOWHERE).any():
+                first, last = (
+                    np.interp(own[empty], full, end[full], np.nan, np.nan)[:, None] for end in ends
+                )
+                lines[empty] = ~((first <= other) & (other <= last))
+        return across & down, is_open
 
 
 def _distances(others: Array) -> Array:

@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from talgebra_cli.arrays import Array, in_any_band
+from talgebra_cli.errors import UsageError
 from talgebra_cli.restoration.groups import cosines
 
-_SIDE, _FINEST = 8, 0.62
+_SIDE, _FINEST, _LARGEST = 8, 0.62, 1e140
 _MOST_BLOCKS, _MOST_DETAILS = 6000, 2**22
 _FLATTEST_SHARE, _LEAST_DETAILS = 0.12, 6000
-_ROUNDS, _BRIGHTNESS_BINS = 60, 5
+_ROUNDS, _BRIGHTNESS_BINS, _LEAST_BLOCKS = 60, 5, 60
+_FEW_BANDS, _MOST_TEXTURE = 16, 12
 # Noise that grows by less than this from the darkest blocks to the brightest counts as even.
 _LEAST_GROWTH = 1.15
 
@@ -31,6 +33,8 @@ class Blocks(NamedTuple):
     shares: Array
     # Whether a block is free of empty pixels and of clipping.
     is_sound: Array
+    # The share of its pixels that equal the one before in every band.
+    repeats: Array
 
     @classmethod
     def joined(cls, parts: Sequence["Blocks"]) -> "Blocks":
@@ -41,7 +45,11 @@ class Blocks(NamedTuple):
 
     def chosen(self, blocks: Array | slice, bands: Array | slice = slice(None)) -> "Blocks":
         return Blocks._make(
-            [*(part[blocks][..., bands] for part in self[:-1]), self.is_sound[blocks]]
+            [
+                *(part[blocks][..., bands] for part in self[:-2]),
+                self.is_sound[blocks],
+                self.repeats[blocks],
+            ]
         )
 
 
@@ -60,7 +68,12 @@ def sampled_blocks(image: Array, valid: Array | None, share: float = 1) -> Block
     known = np.ones(blocks.shape, bool) if valid is None else valid[places]
     is_extreme = (blocks == blocks.min(axis=(0, 1))) | (blocks == blocks.max(axis=(0, 1)))
     is_clipped = (is_extreme & known)[..., ~is_extreme.all(axis=(0, 1))].sum(axis=(1, 2)) > bands
+    if np.abs(blocks).max() > _LARGEST:
+        raise UsageError(
+            f"samples beyond {_LARGEST:g} cannot be denoised; if they mark holes, pass --nodata"
+        )
     means = blocks.mean(axis=1)
+    repeats = (blocks[:, 1:] == blocks[:, :-1]).all(axis=2).sum(axis=1) / (rows * columns)
     blocks -= blocks[:, :1].copy()
     spectra = np.kron(cosines(rows), cosines(columns))[1:].astype(np.float64) @ blocks
     heights = [at / (n - 1) for at, n in ((down, rows), (across, columns)) if n > 1] or [down]
@@ -68,23 +81,46 @@ def sampled_blocks(image: Array, valid: Array | None, share: float = 1) -> Block
     coarse, has_data = spectra[:, ~is_fine], in_any_band(known)
     texture = np.einsum("ijk,ijk->ik", coarse, coarse) / max(coarse.shape[1], 1)
     found = Blocks(
-        spectra[:, is_fine], texture, means, known.mean(axis=1), has_data.all(axis=1) & ~is_clipped
+        spectra[:, is_fine],
+        texture,
+        means,
+        known.mean(axis=1),
+        has_data.all(axis=1) & ~is_clipped,
+        repeats,
     )
     return found.chosen(np.flatnonzero(has_data.any(axis=1)))
 
 
-def originals(blocks: Blocks) -> tuple[Array, Array]:
-    """For each band, the first that it is a multiple of, and that multiple; 0 if it is constant."""
-    details = blocks.details.reshape(-1, blocks.means.shape[1])
+def independent_bands(blocks: Blocks) -> tuple[Array, Array]:
+    """The bands that are neither constant nor made from others, and how all are made from those."""
+    bands = blocks.means.shape[1]
+    # Each block counts alike, so that one wild sample cannot make all bands agree.
+    sizes = np.abs(blocks.details).max(axis=1, initial=0)
+    scales = np.array([np.median(own[own > 0]) if own.any() else 1 for own in sizes.T])
+    weights = 1 / np.maximum((sizes / scales).max(axis=1, initial=0), 1)
+    details = (blocks.details / scales * weights[:, None, None]).reshape(-1, bands)
     gram = details.T @ details
     norms = np.sqrt(np.diag(gram))
-    is_live = norms > 0
-    norms[~is_live] = 1
+    own = np.flatnonzero(norms)
+    alike = gram[np.ix_(own, own)] / norms[own] / norms[own, None]
     # Among very few details, bands can agree by chance.
-    are_alike = np.abs(gram / norms / norms[:, None]) > (1 - 1e-9 if len(details) > 20 else 2)
-    sources = (are_alike | np.eye(len(norms), dtype=bool)).argmax(axis=1)
-    sources = sources[sources]
-    return sources, is_live * gram[np.arange(len(norms)), sources] / norms[sources] ** 2
+    kept = np.flatnonzero(~np.triu(np.abs(alike) > 1 - 1e-9, 1).any(axis=0) | (len(details) <= 20))
+    if len(details) > 4 * len(kept) >= 16:
+        # A few eigenvalues far below the others belong to bands that are sums of others.
+        values, vectors = np.linalg.eigh(alike[np.ix_(kept, kept)])
+        gaps = np.diff(np.log(np.maximum(values[: len(kept) // 4 + 1], 1e-13)))
+        null = vectors[:, : gaps.argmax() + 1 if gaps.max() > math.log(200) else 0]
+        for _ in range(null.shape[1]):
+            row = null[place := np.vecdot(null, null).argmax()]
+            null, kept = (
+                np.delete(null - np.outer(null @ row, row) / (row @ row), place, 0),
+                np.delete(kept, place),
+            )
+    own, mixing = own[kept], np.zeros((len(kept), bands))
+    if len(others := np.setdiff1d(np.flatnonzero(norms), own)):
+        mixing[:, others] = np.linalg.lstsq(gram[np.ix_(own, own)], gram[np.ix_(own, others)])[0]
+    mixing[np.arange(len(own)), own] = 1
+    return own, mixing * scales / scales[own, None]
 
 
 def _own_variances(blocks: Blocks) -> Array:
@@ -108,10 +144,33 @@ def _own_variances(blocks: Blocks) -> Array:
     return np.asarray(own / np.maximum(blocks.shares.mean(axis=0), 0.05))
 
 
-def _flattest(blocks: Blocks, variances: Array, share: float = _FLATTEST_SHARE) -> Blocks:
+def _by_flatness(blocks: Blocks, variances: Array, share: float) -> tuple[Blocks, Blocks]:
+    """The flattest blocks, and as many of the next."""
     least = max(_LEAST_DETAILS, 40 * len(variances)) // blocks.details.shape[1]
     order = (blocks.texture / variances).sum(axis=1).argsort(kind="stable")
-    return blocks.chosen(order[: max(int(share * len(order)), min(least, -(-len(order) // 2)))])
+    count = max(int(share * len(order)), min(least, -(-len(order) // 2)))
+    return blocks.chosen(order[:count]), blocks.chosen(order[count : 2 * count])
+
+
+def _without_texture(blocks: Blocks, rough: Array) -> Array:
+    """The bands' own variances where there would be no texture.
+
+    A band can have detail that no other shares, as Sentinel-2's finest do. Unlike noise, that
+    grows with the texture.
+    """
+    flat, busy = _by_flatness(blocks, rough, _FLATTEST_SHARE)
+    low = _own_variances(flat)
+    if len(busy.means) < _LEAST_BLOCKS:
+        return low
+    high, (near, far) = _own_variances(busy), (each.texture.mean(axis=0) for each in (flat, busy))
+    is_growing = (high > low * (1 + 10 / math.sqrt(busy.details[..., 0].size))) & (far > near)
+    slopes = is_growing * (high - low) / np.where(is_growing, far - near, 1)
+    own = np.maximum(low - slopes * np.maximum(near - low, 0), low / 16)
+    if len(own) <= _FEW_BANDS:
+        # With no flat block and few bands, a level far above the others' is likely detail.
+        trust = np.minimum(_MOST_TEXTURE * own / np.maximum(near, 1e-300), 1) ** 2
+        own = np.maximum(own * trust, np.minimum(own, np.quantile(own, 0.25)))
+    return np.asarray(own)
 
 
 class Noise(NamedTuple):
@@ -145,11 +204,11 @@ class Noise(NamedTuple):
 
 def _growing(blocks: Blocks, variances: Array) -> Noise | None:
     """Poisson-Gaussian noise, if the variance clearly rises with the brightness."""
-    if len(blocks.means) < 60 * _BRIGHTNESS_BINS:
+    if len(blocks.means) < _LEAST_BLOCKS * _BRIGHTNESS_BINS:
         return None
     order = (blocks.means / np.sqrt(variances)).sum(axis=1).argsort(kind="stable")
     parts = np.array_split(order, _BRIGHTNESS_BINS)
-    bins = [_flattest(blocks.chosen(part), variances, 0.3) for part in parts]
+    bins = [_by_flatness(blocks.chosen(part), variances, 0.3)[0] for part in parts]
     found = np.array([_own_variances(each) for each in bins])
     means, weights = (
         np.array([each.means.mean(axis=0) for each in bins]),
@@ -172,15 +231,14 @@ def _growing(blocks: Blocks, variances: Array) -> Noise | None:
 
 def estimated(blocks: Blocks) -> Noise:
     """The noise of bands that are neither constant nor copies of others."""
-    bands, means = blocks.means.shape[1], blocks.means.mean(axis=0)
-    is_flat: Array = ~np.asarray(blocks.texture.any(axis=1) | blocks.details.any(axis=(1, 2)))
-    is_sound = blocks.is_sound & ~is_flat
-    blocks = blocks.chosen(is_sound if is_sound.sum() >= max(0.1 * len(is_sound), 1) else ~is_flat)
-    rough = np.maximum(np.mean(blocks.details**2, axis=(0, 1)), 1e-300)
-    flattest = _flattest(blocks, rough)
-    slope = np.median(flattest.texture.sum(axis=1)) / np.mean(flattest.details**2) / bands
-    if is_flat.mean() > 0.1 and slope > 3:
-        # A drawing: flat areas, and between them only edges.
+    bands, means = blocks.means.shape[1], np.median(blocks.means, axis=0)
+    is_varied = np.asarray(blocks.texture.any(axis=1) | blocks.details.any(axis=(1, 2)))
+    if np.median(blocks.repeats[is_varied]) > 0.3:
+        # A drawing: even beside its edges, pixels repeat as noise would never let them.
         return Noise(means, np.zeros(bands), np.zeros(bands))
-    variances = _own_variances(flattest)
+    is_sound = blocks.is_sound & is_varied
+    blocks = blocks.chosen(is_sound if is_sound.sum() >= max(0.1 * len(is_sound), 1) else is_varied)
+    energies = np.mean(blocks.details**2, axis=1)
+    rough = np.maximum(np.median(energies, axis=0) + 1e-9 * energies.mean(axis=0), 1e-300)
+    variances = _without_texture(blocks, rough)
     return _growing(blocks, variances) or Noise(means, np.sqrt(variances), np.zeros(bands))

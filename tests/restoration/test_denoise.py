@@ -132,3 +132,35 @@ def test_a_strong_edge_does_not_upset_the_covariance_filter():
 def test_a_bad_sigma(sigma):
     with pytest.raises(ValueError, match="sigma"):
         denoise(NOISY, sigma)
+
+
+def test_neither_a_flat_area_nor_a_wild_sample_hides_the_noise():
+    scene = 9000 * scenes.natural((83, 71, 3), decay=2.5)
+    scene += 20 * scenes.noise(scene.shape, 77)
+    flat, wild = scene.copy(), NOISY.copy()
+    flat[:, :24], wild[5, 5] = 0, -1e9
+    assert denoise(flat).sigma_per_band == pytest.approx(denoise(scene).sigma_per_band, rel=0.2)
+    assert rms((denoise(wild).image - CLEAN)[20:]) < 1.15 * rms(denoise(NOISY).image - CLEAN)
+
+
+def test_a_band_that_was_interpolated_follows_its_neighbours():
+    scene = NOISY.copy()
+    scene[..., 5] = scene[..., [4, 6]].mean(axis=2)
+    found = denoise(np.rint(scene))
+    assert found.sigma_per_band[4:7] == pytest.approx([20, 20 / 2**0.5, 20], rel=0.1)
+    assert rms((found.image - CLEAN)[..., [4, 6]]) < 0.3 * 20
+
+
+def test_a_bands_own_texture_is_not_taken_for_noise():
+    strength = 200 * scenes.natural((131, 127), 4, decay=3) ** 3
+    scene = 255 * scenes.cube((131, 127, 6), sigma=0)
+    detail = scenes.noise((132, 128), 8)
+    scene[..., 2] += strength * (detail[1:, 1:] + 0.5 * (detail[:-1, 1:] + detail[1:, :-1]))
+    found = denoise(scene + 3 * scenes.noise(scene.shape, 77))
+    assert found.sigma_per_band[2] < 4.5
+
+
+def test_every_other_row_missing():
+    scene = NOISY.copy()
+    scene[::2] = np.nan
+    assert rms(denoise(scene, 20).image - CLEAN) < 0.4 * 20

@@ -108,3 +108,8 @@ def test_neither_threads_nor_units_matter():
     one = filled(holes, threads=1)
     assert (one.image == filled(holes, threads=3).image).all()
     assert np.abs(filled(holes, CUBE * units).image / units - one.image)[~STRIPES].max() < 2e-3
+
+
+def test_a_lattice_of_data_is_no_collar():
+    holes = (ROWS % 4 > 0) | (COLUMNS % 4 > 0)
+    assert not np.isnan(filled(holes).image[:81, :69]).any()

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _BYTES_A_SAMPLE, _BYTES_A_PIXEL = 40, 400
+_MANY_HOLES = 0.15
 
 
 class Spread(NamedTuple):
@@ -104,7 +105,13 @@ class Denoise(Restoring[Spread]):
         subspace = Subspace(np.zeros(0), np.zeros((0, 0)))
         if len(bands.noisy):
             subspace = Subspace.of(each_block("band factor", functools.partial(_moments, bands)))
-        centres = blocks.means.sum(axis=0) / max(len(blocks.means), 1)
+        centres = np.median(blocks.means, axis=0) if len(blocks.means) else blocks.means.sum(axis=0)
+        if (
+            self.sigma is None
+            and len(bands.noisy)
+            and blocks.shares[:, bands.noisy].mean() < 1 - _MANY_HOLES
+        ):
+            feedback.warn("with so many holes the noise may be underestimated; --sigma sets it")
         return replace(self, scene=_Scene(bands, subspace, centres))
 
     def compute(self, plan: Plan, block: Block, progress: Progress) -> tuple[Pixels, Spread]:
@@ -125,7 +132,8 @@ class Denoise(Restoring[Spread]):
             ratios = 10 * np.log10(np.maximum((squares / counts - offsets**2) / levels**2 - 1, 0))
         if quiet := int(np.count_nonzero(levels == 0)):
             feedback.note(
-                f"left as they are, being constant or free of noise: {quiet} of {len(levels)} bands"
+                f"left as they are, being empty, constant or free of noise: {quiet} of "
+                f"{len(levels)} bands"
             )
         return {
             "sigma": self.sigma and list(self.sigma),
