@@ -18,7 +18,7 @@ _SIDE, _FINEST, _LARGEST = 8, 0.62, 1e140
 _MOST_BLOCKS, _MOST_DETAILS = 6000, 2**22
 _FLATTEST_SHARE, _LEAST_DETAILS = 0.12, 6000
 _ROUNDS, _BRIGHTNESS_BINS, _LEAST_BLOCKS = 60, 5, 60
-_FEW_BANDS, _MOST_TEXTURE = 16, 12
+_FEW_BANDS, _MOST_TEXTURE = 16, 4
 # Noise that grows by less than this from the darkest blocks to the brightest counts as even.
 _LEAST_GROWTH = 1.15
 
@@ -165,12 +165,7 @@ def _without_texture(blocks: Blocks, rough: Array) -> Array:
     high, (near, far) = _own_variances(busy), (each.texture.mean(axis=0) for each in (flat, busy))
     is_growing = (high > low * (1 + 10 / math.sqrt(busy.details[..., 0].size))) & (far > near)
     slopes = is_growing * (high - low) / np.where(is_growing, far - near, 1)
-    own = np.maximum(low - slopes * np.maximum(near - low, 0), low / 16)
-    if len(own) <= _FEW_BANDS:
-        # With no flat block and few bands, a level far above the others' is likely detail.
-        trust = np.minimum(_MOST_TEXTURE * own / np.maximum(near, 1e-300), 1) ** 2
-        own = np.maximum(own * trust, np.minimum(own, np.quantile(own, 0.25)))
-    return np.asarray(own)
+    return np.asarray(np.maximum(low - slopes * np.maximum(near - low, 0), low / 16))
 
 
 class Noise(NamedTuple):
@@ -210,6 +205,10 @@ def _growing(blocks: Blocks, variances: Array) -> Noise | None:
     parts = np.array_split(order, _BRIGHTNESS_BINS)
     bins = [_by_flatness(blocks.chosen(part), variances, 0.3)[0] for part in parts]
     found = np.array([_own_variances(each) for each in bins])
+    # Few bands cannot set much texture aside, and texture grows with the brightness too.
+    texture = np.median(bins[-1].texture.mean(axis=0) / found[-1])
+    if len(variances) <= _FEW_BANDS and texture > _MOST_TEXTURE:
+        return None
     means, weights = (
         np.array([each.means.mean(axis=0) for each in bins]),
         (found.min(axis=0) / found) ** 2,
