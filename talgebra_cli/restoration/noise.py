@@ -19,7 +19,7 @@ _MOST_BLOCKS, _MOST_DETAILS = 6000, 2**22
 _FLATTEST_SHARE, _LEAST_DETAILS = 0.12, 6000
 _ROUNDS, _BRIGHTNESS_BINS, _LEAST_BLOCKS = 60, 5, 60
 _FEW_BANDS, _MOST_TEXTURE = 16, 4
-# Noise that grows by less than this from the darkest blocks to the brightest counts as even.
+# A variance that grows by less than this, with the brightness or the texture, counts as even.
 _LEAST_GROWTH = 1.15
 
 
@@ -163,7 +163,9 @@ def _without_texture(blocks: Blocks, rough: Array) -> Array:
     if len(busy.means) < _LEAST_BLOCKS:
         return low
     high, (near, far) = _own_variances(busy), (each.texture.mean(axis=0) for each in (flat, busy))
-    is_growing = (high > low * (1 + 10 / math.sqrt(busy.details[..., 0].size))) & (far > near)
+    is_growing = (high > low * (_LEAST_GROWTH + 10 / math.sqrt(busy.details[..., 0].size))) & (
+        far > near
+    )
     slopes = is_growing * (high - low) / np.where(is_growing, far - near, 1)
     return np.asarray(np.maximum(low - slopes * np.maximum(near - low, 0), low / 16))
 

@@ -97,6 +97,23 @@ class _Scene(NamedTuple):
     spectra: Spectra | None
 
 
+def _written(
+    plan: Plan, picture: Array, source: Pixels, valid: Array, wanted: Array, blind: Array
+) -> Pixels:
+    """The source with its `wanted` samples from the picture. `blind` pixels had no band at all."""
+    before, after = plan.source, plan.destination.header
+    samples, alpha, mask, untouched = render(picture, source, valid | wanted, before, after)
+    if after.dtype == before.dtype:
+        # Not every 64-bit integer survives float64.
+        np.copyto(samples, source.samples, where=valid & ~taken_for_holes(source.samples, after))
+    if mask is not None:
+        mask = mask | (wanted if mask.shape[2] > 1 else blind)
+    if alpha is not None and before.transparent_is_nodata:
+        opaque = 1 if before.dtype[0] == "f" else before.maximum or np.iinfo(before.dtype).max
+        alpha = np.where(blind, opaque, alpha)
+    return Pixels(samples, alpha, mask, untouched)
+
+
 def _mask_image(header: Header, measures: Sequence[Measures]) -> Raster:
     """An image that is 1 where a sample was filled."""
     unpacked = functools.lru_cache(4)(lambda index: measures[index].mask())
@@ -171,7 +188,7 @@ class Fill(Restoring[Measures]):
 
     def compute(self, plan: Plan, block: Block, progress: Progress) -> tuple[Pixels, Measures]:
         assert self.scene is not None
-        scene, valid, written = self.scene, _valid(block), plan.destination.header
+        scene, valid = self.scene, _valid(block)
         has_data, is_live = in_any_band(valid), scene.counts > 0
         domain, collar = gaps.fillable(
             has_data, scene.outline, block.origin, self.max_distance, scene.has_collar
@@ -184,26 +201,8 @@ class Fill(Restoring[Measures]):
             np.clip(picture, scene.value_range.low, scene.value_range.high, out=picture)
         else:
             picture = np.where(known, source.samples, 0)
-        pixels = render(picture, source, known | wanted, plan.source, written)
-        if written.dtype == plan.source.dtype:
-            is_kept = (
-                known & ~taken_for_holes(source.samples, written)
-                if plan.destination.unifies_nodata
-                else known
-            )
-            np.copyto(pixels.samples, source.samples, where=is_kept)
         blind = domain[inner] & ~has_data[inner]
-        if pixels.mask is not None:
-            pixels = pixels._replace(
-                mask=pixels.mask | (wanted if pixels.mask.shape[2] > 1 else blind[..., None])
-            )
-        if pixels.alpha is not None and plan.source.transparent_is_nodata:
-            opaque = (
-                1
-                if plan.source.dtype[0] == "f"
-                else plan.source.maximum or np.iinfo(plan.source.dtype).max
-            )
-            pixels = pixels._replace(alpha=np.where(blind[..., None], opaque, pixels.alpha))
+        pixels = _written(plan, picture, source, known, wanted, blind[..., None])
         left = collar[inner].sum(), (~domain & ~collar)[inner].sum()
         return pixels, Measures(
             block.window,
