@@ -25,6 +25,7 @@ from talgebra_cli.cli import (
 from talgebra_cli.cli.terminal import tell
 from talgebra_cli.errors import ThosvdError, describe
 from talgebra_cli.images.gdal.settings import set_up_process
+from talgebra_cli.runtime.signals import unwinding
 from talgebra_cli.text import silence_libraries
 from talgebra_cli.version import __version__
 
@@ -112,17 +113,7 @@ def run(arguments: Sequence[str]) -> int:
     return 0
 
 
-def _terminate(number: int, _: object) -> None:
-    """Unwind, so that unfinished files are removed."""
-    raise SystemExit(128 + number)
-
-
 def main() -> None:
-    for name in ("SIGTERM", "SIGHUP"):
-        number = getattr(signal, name, None)
-        # Under nohup, a hang-up stays ignored.
-        if number and signal.getsignal(number) == signal.SIG_DFL:
-            signal.signal(number, _terminate)
     # The engine brings its own threads, and BLAS's would only take time and address space.
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
     set_up_process()
@@ -130,4 +121,5 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     silence_libraries()
-    sys.exit(run(sys.argv[1:]))
+    with unwinding():
+        sys.exit(run(sys.argv[1:]))

@@ -85,6 +85,19 @@ def test_a_signal_leaves_nothing_and_harms_nothing(number, status, options):
     assert snapshot() == before
 
 
+def test_a_signal_that_is_swallowed_comes_again():
+    script = """
+import contextlib, signal, time
+from talgebra_cli.runtime.signals import unwinding
+with unwinding():
+    with contextlib.suppress(BaseException):
+        signal.raise_signal(signal.SIGTERM)
+    for _ in range(600):
+        time.sleep(0.05)
+"""
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 143
+
+
 @pytest.mark.parametrize("name", ["old.tif", "old.npy", "old.hdr", "old.mat", "old.png"])
 def test_a_full_disk_leaves_nothing_and_harms_nothing(name):
     Path(name).write_text("mine")
