@@ -1,6 +1,7 @@
 """The public Python functions: the commands' jobs, on arrays."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -117,7 +118,7 @@ def approximate(
 
     criterion = criterion_for(request, samples.shape, settings)
     criterion = criterion or Target(request.target_psnr or 0, used_peak, measure)
-    with parallel.threads(None if threads is None else whole_number("threads", threads)):
+    with _threads(threads):
         approximation = solve(samples, settings, criterion, valid=valid, needs_bases=False)
         statistics = approximation.statistics
         rmse = measure(approximation) if settings.nbhd else statistics.lifted_rmse
@@ -162,7 +163,7 @@ def compress(
     True
     """
     operation, image = Compress(Quality.of(target_psnr, ratio, max_error)), raster_of(array)
-    with parallel.threads(None if threads is None else whole_number("threads", threads)):
+    with _threads(threads):
         operation, plan, tiles, measures = in_memory.compute(
             operation, image, None if peak is None else parse_peak(peak)
         )
@@ -175,7 +176,7 @@ def decompress(data: bytes, *, threads: int | None = None) -> Array:
     try:
         image = thz.open_bytes(bytes(data))
         ReadOptions().check_decoding("the data", 2 * image.header.nbytes)
-        with parallel.threads(None if threads is None else whole_number("threads", threads)):
+        with _threads(threads):
             return array_of(image)
     except ThosvdError as error:
         raise UsageError(str(error)) from None
@@ -244,7 +245,7 @@ def _restored(
     operation: Operation[Any], array: ArrayLike, dtype: str, threads: int | None
 ) -> tuple[Array, Report, Array]:
     """An operation's image with NaN for nodata, its report, and the array's valid samples."""
-    with parallel.threads(None if threads is None else whole_number("threads", threads)):
+    with _threads(threads):
         operation, plan, tiles, measures = in_memory.compute(
             operation, raster_of(array), None, dtype
         )
@@ -254,6 +255,10 @@ def _restored(
         parts.append(pixels.samples if valid is None else np.where(valid, pixels.samples, np.nan))
     was_valid = np.isfinite(np.asarray(array)) & ~np.ma.getmaskarray(np.asanyarray(array))
     return in_memory.assembled(plan, parts), operation.report(plan, measures, Feedback()), was_valid
+
+
+def _threads(count: int | None) -> AbstractContextManager[None]:
+    return parallel.threads(None if count is None else whole_number("threads", count))
 
 
 def _samples_of(array: ArrayLike) -> tuple[Array, Array | None]:

@@ -205,3 +205,14 @@ def shifted(span: slice, origin: int) -> slice:
 
 def size_of(window: Window) -> tuple[int, int]:
     return window[0].stop - window[0].start, window[1].stop - window[1].start
+
+
+def overlap(one: Window, other: Window) -> tuple[Window, Window] | None:
+    """Where the part that two windows share lies within each, if they share any."""
+    rows, columns = (
+        slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(one, other, strict=True)
+    )
+    if rows.start >= rows.stop or columns.start >= columns.stop:
+        return None
+    first, second = ((shifted(rows, r.start), shifted(columns, c.start)) for r, c in (one, other))
+    return first, second

@@ -18,7 +18,7 @@ from talgebra_cli.codec import container
 from talgebra_cli.codec.container import Contents, Layout, NewerFormatError, band_groups
 from talgebra_cli.codec.packing import Cursor, pack_mask, unpack_mask
 from talgebra_cli.images.bands import joined
-from talgebra_cli.images.header import Header, Window, shifted, size_of
+from talgebra_cli.images.header import Header, Window, overlap, size_of
 from talgebra_cli.images.header_json import from_json, to_json
 from talgebra_cli.images.model import FileError, Pixels, Raster, ReadOptions
 from talgebra_cli.images.parts import checked_window, part_of, reduced_window
@@ -152,14 +152,9 @@ class _Tiles:
         parts: dict[int, Array] = {}
         for index in self.layout.tiles_under((rows, columns)):
             tile = reduced_window(self.layout.tile(index).window, self.factor)
-            shared = [
-                slice(max(a.start, b.start), min(a.stop, b.stop))
-                for a, b in zip(window, tile, strict=True)
-            ]
-            source, target = (
-                (shifted(shared[0], of[0].start), shifted(shared[1], of[1].start))
-                for of in (tile, window)
-            )
+            shared = overlap(tile, window)
+            assert shared is not None
+            source, target = shared
             with self._lock:
                 pixels = self._decoded(index).cropped(source)
             if size_of(source) == size_of(window):

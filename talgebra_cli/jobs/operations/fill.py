@@ -12,7 +12,7 @@ import numpy as np
 
 from talgebra_cli.arrays import Array, in_any_band
 from talgebra_cli.errors import UsageError
-from talgebra_cli.images.header import Band, Header, Window, shifted, size_of
+from talgebra_cli.images.header import Band, Header, Window, overlap, size_of
 from talgebra_cli.images.model import Pixels, Raster
 from talgebra_cli.images.nodata import render, taken_for_holes
 from talgebra_cli.jobs.operations.restoring import Restoring
@@ -121,13 +121,8 @@ def _mask_image(header: Header, measures: Sequence[Measures]) -> Raster:
     def read(window: Window) -> Pixels:
         mask = np.zeros((*size_of(window), header.band_counts[1]), np.uint8)
         for index, tile in enumerate(measures):
-            pairs = list(zip(window, tile.window, strict=True))
-            shared = [slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs]
-            if all(span.start < span.stop for span in shared):
-                target, source = (
-                    [shifted(span, of.start) for span, of in zip(shared, each, strict=True)]
-                    for each in (window, tile.window)
-                )
+            if shared := overlap(window, tile.window):
+                target, source = shared
                 mask[target[0], target[1], header.measured_at] = unpacked(index)[*source]
         return Pixels(mask)
 
