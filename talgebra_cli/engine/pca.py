@@ -15,7 +15,7 @@ from talgebra_cli.engine.svd import SliceSVD
 from talgebra_cli.restoration.pyramid import interpolated
 from talgebra_cli.tucker.hosvd import factors_of, weighted
 from talgebra_cli.tucker.residuals import error_by_subtraction
-from talgebra_cli.tucker.slices import Slice
+from talgebra_cli.tucker.slices import Slice, contract_together
 
 
 def mean_image(samples: Array, valid: Array | None) -> Array:
@@ -52,7 +52,8 @@ class Model:
         for index, source in enumerate(slices):
             if SAMPLE_AXIS in self.kind.modes:
                 components = self._components[index]
-                yield Tucker(components, {SAMPLE_AXIS: source.contract(components, SAMPLE_AXIS)})
+                (scores,) = contract_together([source], [components], SAMPLE_AXIS)
+                yield Tucker(components, {SAMPLE_AXIS: scores})
             else:
                 factors = factors_of(self.learned.fit.bases[index])
                 yield Tucker(source.project(factors), factors)

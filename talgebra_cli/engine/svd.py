@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +21,8 @@ SINGLE_FLOOR = 2e-5
 _LEAST_SINGLE_SAMPLES = 2**20
 _WIDEST_SINGLE_EXPONENT = 64
 _NEAR_FULL = 0.75
+# Beside the first slice, one with less than this share of its energy adds little rounding error.
+_FAINT = 0.05
 
 
 def may_use_single(samples: int, settings: Settings) -> bool:
@@ -55,7 +58,6 @@ class SliceSVD:
             learned = principal_axes(self.data)
         self.scheme = scheme_for(array.shape, settings, learned)
         self.slices = self.scheme.slices(self.data)
-        self.slices[0].grams.progress = progress
         self.solver = Solver(settings.may_iterate)
         # A matrix has one set of singular values, so its shorter mode tells everything.
         shape = self.scheme.slice_shape
@@ -81,7 +83,7 @@ class SliceSVD:
         return dict(ranks)
 
     def first_bases(self) -> Bases:
-        """The first slice's bases, which start the lag products and show the precision needed."""
+        """The first slice's bases, which show the precision needed."""
         self._first = self._first or hosvd_bases(
             self.slices[:1], self.limits, self.solver, self.progress
         )
@@ -90,6 +92,8 @@ class SliceSVD:
     @cached_property
     def bases(self) -> list[Bases]:
         first = self.first_bases()
+        if self.is_single and len(self.slices) > 1:
+            self.solver = replace(self.solver, faint_energy=_FAINT * self.slices[0].energy)
         return [first, *hosvd_bases(self.slices[1:], self.limits, self.solver, self.progress)]
 
     def deflate(self) -> None:

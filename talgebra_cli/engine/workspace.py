@@ -13,6 +13,8 @@ from talgebra_cli.engine.settings import BAND_AXIS, Settings
 from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker.products import zeros_in_order
 
+_FEW_BANDS = 4
+
 
 def scheme_for(shape: Shape, settings: Settings, learned: Array | None = None) -> Scheme:
     if settings.is_horizontal and len(shape) > BAND_AXIS:
@@ -36,8 +38,13 @@ def copy_scaled(source: Array, target: Array, exponent: int) -> Array:
     # One factor is quicker, but near the ends of the range it would overflow.
     factors = [2.0**exponent] if abs(exponent) < 1000 else [2.0**half, 2.0 ** (exponent - half)]
 
+    is_short = source.ndim > 2 and source.shape[-1] <= _FEW_BANDS
+    parts = [(..., band) for band in range(source.shape[-1])] if is_short else [(...,)]
+
     def copy(span: slice) -> None:
-        np.copyto(target[span], source[span], casting="unsafe")
+        # Between planes and a few interleaved bands, numpy's inner loop would be that short.
+        for part in parts:
+            np.copyto(target[span][part], source[span][part], casting="unsafe")
         for factor in factors:
             target[span] *= factor
 

@@ -1,10 +1,17 @@
 """The leading left singular vectors of one unfolding of a slice, by the cheapest safe route."""
 
+import functools
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from talgebra_cli.arrays import Array
+from talgebra_cli.runtime import parallel
+from talgebra_cli.runtime.progress import Progress, silent
+from talgebra_cli.tucker import passes
+from talgebra_cli.tucker.filters import in_precision_of
 from talgebra_cli.tucker.krylov import (
     completed,
     expected_dimension,
@@ -13,19 +20,25 @@ from talgebra_cli.tucker.krylov import (
 )
 from talgebra_cli.tucker.lapack import eigh_descending
 from talgebra_cli.tucker.products import expand, shrink
-from talgebra_cli.tucker.slices import Slice
+from talgebra_cli.tucker.slices import Slice, contract_together
 
 LEAST_ITERATIVE_SIZE = 768
 _SMALL_MODE = 64
 # In double precision, a Gram matrix cannot resolve a tail below this share of its trace.
 GRAM_FLOOR = 1e-12
 _TRUSTED_SPREAD = 1e-4
+# The vectors that polishing a mode passes over the data, for each one kept.
+_POLISHING = 1.5
+# Operations for each sample, to take one real vector there and back.
+_PASS_COST = 4
 
 
 @dataclass(frozen=True)
 class Solver:
     may_iterate: bool = False
     deflates: bool = False
+    # Below this energy, a single-precision slice's eigenproblems are in single precision too.
+    faint_energy: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,64 +83,87 @@ def iterates(size: int, rank: int) -> bool:
 
 def leading_basis(source: Slice, mode: int, rank: int, solver: Solver) -> Basis:
     find = _by_deflation if solver.deflates else _by_gram
-    return find(source, mode, rank, solver.may_iterate)
+    return find(source, mode, rank, solver)
 
 
-def _by_gram(source: Slice, mode: int, rank: int, may_iterate: bool) -> Basis:
-    length = source.shape[mode]
-    size = min(length, source.data.size // length)
+def _gram_size(source: Slice, mode: int) -> int:
+    return min(source.shape[mode], source.data.size // source.shape[mode])
+
+
+def modes_by_passes(source: Slice, ranks: Mapping[int, int], solver: Solver) -> dict[int, int]:
+    """The modes and ranks for which passes over the data are less work than Gram matrices."""
+    sizes = {mode: _gram_size(source, mode) for mode in ranks}
+    modes = [mode for mode in ranks if solver.may_iterate and iterates(sizes[mode], ranks[mode])]
+    planes, samples = 1 + bool(source.filters), source.data.size
+    by_grams = by_passes = 0.0
+    for mode in sorted(modes, key=lambda mode: source.shape[mode]):
+        is_own = sizes[mode] == source.shape[mode]
+        taps = [len(band.taps) for axis, band in source.filters.items() if (axis != mode) == is_own]
+        products = math.prod(taps) * len(taps) if taps else 1
+        vectors = expected_dimension(ranks[mode])
+        by_grams += products * sizes[mode] * samples / source.grams.sharers
+        by_grams += 8 * sizes[mode] ** 2 * vectors
+        # Later modes start from what the first has seen.
+        passed = _POLISHING * ranks[mode] if by_passes else vectors
+        by_passes += _PASS_COST * planes * samples * passed
+    return {mode: ranks[mode] for mode in modes if by_passes < by_grams}
+
+
+def bases_by_passes(
+    slices: Sequence[Slice], ranks: Mapping[int, int], solver: Solver, progress: Progress = silent
+) -> list[dict[int, Basis]]:
+    """The bases of slices of the same data, without Gram matrices."""
+    first, *later = sorted(ranks, key=lambda mode: slices[0].shape[mode])
+    leading, seen = passes.search(slices, first, ranks[first], progress, leads=bool(later))
+    found = {first: leading}
+    for mode in later:
+        start = functools.partial(_by_gram, mode=mode, rank=ranks[mode], solver=solver)
+        found[mode] = passes.polish(slices, mode, [each.kept for each in parallel.run(start, seen)])
+    return [
+        {
+            mode: Basis(vectors, values, source.energy - values.sum(), ranks[mode], True)
+            for mode, (values, vectors) in zip(found, pairs, strict=True)
+        }
+        for source, *pairs in zip(slices, *found.values(), strict=True)
+    ]
+
+
+def _by_gram(source: Slice, mode: int, rank: int, solver: Solver) -> Basis:
+    if modes_by_passes(source, {mode: rank}, solver):
+        return bases_by_passes([source], {mode: rank}, solver)[0][mode]
+    length, size = source.shape[mode], _gram_size(source, mode)
     others = tuple(axis for axis in range(len(source.shape)) if axis != mode)
-    iterative = may_iterate and iterates(size, rank)
-    if iterative and _gram_costs_more(source, mode, size, rank):
-        values, vectors = leading_eigenpairs(
-            lambda block: source.contract(source.project({mode: block}), mode),
-            length,
-            rank,
-            source.energy,
-            source.is_single,
-        )
-        return Basis(vectors, values, source.energy - values.sum(), rank, True)
-
-    gram = source.gram((mode,) if size == length else others)
+    iterative = solver.may_iterate and iterates(size, rank)
+    kept = (mode,) if size == length else others
     if iterative:
-        trace = float(np.trace(gram).real)
-        values, vectors = leading_eigenpairs(gram.__matmul__, size, rank, trace, source.is_single)
+        apply, trace = source.grams.operator(kept, source.filters)
+        values, vectors = leading_eigenpairs(apply, size, rank, trace, source.is_single)
         beyond = trace - values.sum()
     else:
+        gram = source.gram(kept)
+        if source.is_single and np.trace(gram).real < solver.faint_energy:
+            gram = in_precision_of(gram, source.data)
         # The discarded vectors are the shorter way to the result when a rank is near full.
         count = size if size == length and (2 * rank > size or size <= _SMALL_MODE) else rank
         values, vectors = eigh_descending(gram, count)
         values, beyond = values[:count], values[count:].sum()
     if size < length:
         right = vectors.reshape(*(source.shape[axis] for axis in others), -1)
-        vectors = completed(
-            orthonormalize(source.contract(np.moveaxis(right, -1, mode), mode)), rank
-        )
+        (left,) = contract_together([source], [np.moveaxis(right, -1, mode)], mode)
+        # These can rival the data in size, so they have no more digits than it.
+        vectors = in_precision_of(completed(orthonormalize(left), rank), source.data)
         values = np.pad(values, (0, rank - len(values)))
     return Basis(vectors, values, float(beyond), rank, iterative)
 
 
-def _gram_costs_more(source: Slice, mode: int, size: int, rank: int) -> bool:
-    """Whether forming and applying the Gram matrix costs more than two passes a step."""
-    summed = [
-        len(band.taps)
-        for axis, band in source.filters.items()
-        if (axis != mode) == (size == source.shape[mode])
-    ]
-    lags = int(np.prod([2 * taps - 1 for taps in summed]))
-    vectors = expected_dimension(rank) * (2 if source.filters else 1)
-    forming = lags * size * source.data.size / source.grams.sharers
-    return bool(forming + 8 * size**2 * vectors > 4 * source.data.size * vectors)
-
-
-def _by_deflation(source: Slice, mode: int, rank: int, may_iterate: bool) -> Basis:
+def _by_deflation(source: Slice, mode: int, rank: int, solver: Solver) -> Basis:
     """A basis as accurate as the SVD's: take what the Gram matrix resolves, remove it, repeat."""
     remainder = Slice(source.project({}))
     rounding = remainder.energy * float(np.finfo(np.float64).eps) ** 2
     vectors, values, iterative = [], [], False
     missing = rank
     while missing:
-        found = _by_gram(remainder, mode, missing, may_iterate)
+        found = _by_gram(remainder, mode, missing, solver)
         iterative |= found.is_iterative
         count = missing
         if found.tail < GRAM_FLOOR * remainder.energy and remainder.energy > rounding:

@@ -1,112 +1,52 @@
-"""Gram matrices of filtered arrays, from real lag products that all filters share.
+"""Gram matrices of filtered arrays, from real products that slices share.
 
-A Gram matrix keeps some modes and sums over the others. Filtering a summed mode only reweights
-the products of the array with its own shifts, so those are computed once.
+A Gram matrix keeps some modes and sums over the others. Each filter along one summed mode takes
+one real product, which its conjugate shares. Filters along a second summed mode only reweight that
+product at a few lags.
 """
 
 import itertools
 import math
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from talgebra_cli.arrays import CACHED_VALUES, Array, along, spans
-from talgebra_cli.runtime import parallel
-from talgebra_cli.runtime.progress import Progress, silent
+from talgebra_cli.arrays import Array, along
 from talgebra_cli.tucker.filters import Filter
-from talgebra_cli.tucker.products import memory_order
-
-Lag = dict[int, int]
-Modes = tuple[int, ...]
-
-_BLOCK_POSITIONS = 2048
-_LANE_BYTES = 2**25
-_NARROW = 64
-# With more lags than this, the products are long enough to be a stage of their own.
-_MANY_LAGS = 50
-
-
-def _lag_products(
-    data: Array, kept: Modes, reach: Mapping[int, int], progress: Progress = silent
-) -> tuple[list[Lag], Array]:
-    """C[lag][k, l] = sum over positions j of data[k, j] * data[l, j + lag], for half the lags.
-
-    Blocks are copied into a zero-padded buffer, where any lag is one offset of a flat matrix.
-    """
-    if len(kept) == data.ndim:
-        data = data[..., None]
-    size = math.prod(data.shape[mode] for mode in kept)
-    order = memory_order(data)
-    summed = [axis for axis in order if axis not in kept]
-    blocks = -(-data.size // max(CACHED_VALUES, _BLOCK_POSITIONS * size))
-    outer = max(summed, key=lambda axis: min(data.shape[axis], blocks))
-    summed.sort(key=lambda axis: axis != outer)
-    padded = [data.shape[axis] + reach.get(axis, 0) for axis in summed[1:]]
-    strides = {axis: math.prod(padded[place:]) for place, axis in enumerate(summed)}
-    shifts = itertools.product(*(range(-most, most + 1) for most in reach.values()))
-    lags = [dict(zip(reach, shift, strict=True)) for shift in shifts]
-    lags = [lag for lag in lags if sum(lag[axis] * strides[axis] for axis in lag) >= 0]
-    offsets = [sum(lag[axis] * strides[axis] for axis in lag) for lag in lags]
-    source = data.transpose(*summed, *kept)
-    kept_shape = source.shape[len(summed) :]
-    fastest = next((axis for axis in reversed(order) if data.shape[axis] > 2), None)
-    # A total energy is later subtracted from, so it needs every digit.
-    dtype = data.dtype if size > 2 else np.dtype(np.float64)
-
-    # BLAS is nearly twice as quick on 32 columns as on 31.
-    width = size + -size % 4 if 2 < size < _NARROW and reach else size
-
-    # Over a flat area, single-precision sums drift by 1e-6, and a high-pass filter would see little
-    # else. Taking each lag as a change from lag zero gives all one drift, which then cancels.
-    by_changes = dtype == np.float32
-
-    finished = itertools.count(1)
-
-    def accumulate(lane: list[slice]) -> Array:
-        products = np.zeros((len(lags), size, size))
-        for span in lane:
-            piece = source[span.start : span.stop + reach.get(outer, 0)]
-            planes = span.stop - span.start
-            shape = (planes + reach.get(outer, 0) + bool(reach), *padded)
-            if fastest in kept:
-                flat = np.zeros((math.prod(shape), width), dtype)
-            else:
-                flat = np.zeros((width, math.prod(shape)), dtype).T
-            flat[:, :size].reshape(*shape, *kept_shape, copy=False)[
-                tuple(map(slice, piece.shape))
-            ] = piece
-            count = planes * strides[outer]
-            own = flat[:count]
-            change = np.empty_like(own)
-            for product, offset in zip(products, offsets, strict=True):
-                other = flat[offset : offset + count]
-                if offset and by_changes:
-                    other = np.subtract(other, own, out=change)
-                product += (own.T @ other)[:size, :size]
-                if len(lags) > _MANY_LAGS:
-                    progress("lag products", next(finished), len(pieces) * len(lags))
-        return products
-
-    pieces = spans(data.shape[outer], -(-data.shape[outer] // blocks))
-    lanes = min(len(pieces), 8, max(2, _LANE_BYTES // (16 * len(lags) * size**2) // 2 * 2))
-    total, *others = parallel.run(accumulate, [pieces[lane::lanes] for lane in range(lanes)])
-    for other in others:
-        total += other
-    if by_changes:
-        total[np.flatnonzero(offsets)] += total[offsets.index(0)]
-    return lags, total
+from talgebra_cli.tucker.lags import Filtered, Lagged, Modes, autocorrelation, lag_products
+from talgebra_cli.tucker.products import as_pairs, memory_order
 
 
 def _complex_gram(data: Array, kept: Modes) -> Array:
     """A complex array's Gram matrix, by a real rank-k update: numpy has no Hermitian one."""
     parts = data[..., None].view(data.real.dtype)
-    (product,) = _lag_products(parts, (data.ndim, *kept), {})[1]
+    product = lag_products(parts, (data.ndim, *kept))[0, 0]
     size = len(product) // 2
     gram = np.empty((size, size), np.complex128)
     gram.real = product[:size, :size] + product[size:, size:]
     gram.imag = product[size:, :size] - product[:size, size:]
     return gram
+
+
+class Operator(NamedTuple):
+    apply: Callable[[Array], Array]
+    trace: float
+
+
+def _partial_trace(gram: Array, band: Filter) -> Array:
+    """The trace over the first kept mode, as it would be after filtering that mode."""
+    gram, length = np.moveaxis(gram, gram.ndim // 2, 1), len(gram)
+    trace = np.zeros(gram.shape[2:])
+    for (row, tap), (column, other) in itertools.product(
+        enumerate(band.taps, -band.home), repeat=2
+    ):
+        first, last = max(0, -row, -column), length - max(0, row, column)
+        if first < last:
+            window = gram[first + row : last + row, first + column : last + column]
+            trace = trace + tap * np.conj(other) * np.trace(window)
+    return trace
 
 
 class Grams:
@@ -115,21 +55,12 @@ class Grams:
     def __init__(self, data: Array, sharers: int = 1) -> None:
         self.data = data
         self.sharers = sharers
-        self.progress: Progress = silent
-        self._products: dict[Modes, tuple[list[Lag], Array]] = {}
-        self._locks: dict[Modes, threading.Lock] = {}
+        self._products: dict[tuple[Modes, bytes], Array] = {}
+        self._locks: dict[tuple[Modes, bytes], threading.Lock] = {}
 
     def of(self, kept: Modes, filters: Mapping[int, Filter]) -> Array:
         """The Gram matrix G[k, l] = sum over j of Y[k, j] * conj(Y[l, j]) of the filtered data."""
-        if np.iscomplexobj(self.data):
-            return _complex_gram(self.data, kept)
-        if not filters:
-            return np.asarray(_lag_products(self.data, kept, {})[1][0])
-        summed = {mode: band for mode, band in filters.items() if mode not in kept}
-        gram = self._with_overhang(kept, summed)
-        if overhang := self._overhang(kept, summed):
-            edge = np.hstack(overhang)
-            gram -= edge @ edge.conj().T
+        gram = self._summed(kept, filters)
         size = len(gram)
         gram = gram.reshape(2 * [self.data.shape[mode] for mode in kept])
         for axis, mode in enumerate(kept):
@@ -137,32 +68,71 @@ class Grams:
                 gram = band.conjugate().apply(band.apply(gram, axis), len(kept) + axis)
         return gram.reshape(size, size)
 
+    def operator(self, kept: Modes, filters: Mapping[int, Filter]) -> Operator:
+        """That matrix as an operator, which filters the few vectors and not the large matrix."""
+        gram, shape = self._summed(kept, filters), [self.data.shape[mode] for mode in kept]
+        bands = [(axis, filters[mode]) for axis, mode in enumerate(kept) if mode in filters]
+
+        def apply(vectors: Array) -> Array:
+            tensor = vectors.reshape(*shape, -1)
+            for axis, band in bands:
+                tensor = band.adjoint().apply(tensor, axis)
+            flat = np.ascontiguousarray(tensor, np.result_type(tensor, gram)).reshape(len(gram), -1)
+            product = gram @ (flat if np.iscomplexobj(gram) else as_pairs(flat))
+            tensor = product.view(flat.dtype).reshape(*shape, -1)
+            for axis, band in bands:
+                tensor = band.apply(tensor, axis)
+            return tensor.reshape(vectors.shape)
+
+        trace = gram.reshape(2 * shape)
+        for mode in kept:
+            trace = _partial_trace(trace, filters.get(mode, Filter(np.ones(1), 0)))
+        return Operator(apply, float(trace.real))
+
+    def _summed(self, kept: Modes, filters: Mapping[int, Filter]) -> Array:
+        """The Gram matrix under the filters of the summed modes alone. It may be shared."""
+        if np.iscomplexobj(self.data):
+            return _complex_gram(self.data, kept)
+        if not filters:
+            return np.asarray(lag_products(self.data, kept)[0, 0])
+        summed = {mode: band for mode, band in filters.items() if mode not in kept}
+        gram = self._with_overhang(kept, summed)
+        if overhang := self._overhang(kept, summed):
+            edge = np.hstack(overhang)
+            outside = edge @ edge.conj().T
+            gram = np.subtract(gram, outside, out=outside)
+        return gram
+
+    def _shared(self, kept: Modes, filtered: Filtered | None, lagged: Lagged | None) -> Array:
+        # Taps that differ by rounding alone are one filter.
+        key = kept, (filtered.taps.round(12) + 0.0).tobytes() if filtered else b""
+        with self._locks.setdefault(key, threading.Lock()):
+            if key not in self._products:
+                self._products[key] = lag_products(self.data, kept, filtered, lagged)
+        return self._products[key]
+
     def _with_overhang(self, kept: Modes, summed: Mapping[int, Filter]) -> Array:
         """The sum over every position that the filters touch, inside the array or not."""
-        reach = {mode: len(band.taps) - 1 for mode, band in summed.items()}
-        with self._locks.setdefault(kept, threading.Lock()):
-            if kept not in self._products:
-                self._products[kept] = _lag_products(self.data, kept, reach, self.progress)
-        lags, products = self._products[kept]
-        autocorrelations = {
-            m: np.correlate(f.taps, f.taps, "full").conj() for m, f in summed.items()
-        }
-        weights = np.array(
-            [
-                math.prod(
-                    autocorrelations[mode][reach[mode] + shift] for mode, shift in lag.items()
-                )
-                * (1.0 if any(lag.values()) else 0.5)
-                for lag in lags
-            ]
-        )
-        half = np.tensordot(weights.real, products, 1)
-        gram: Array = half + half.T
-        if np.iscomplexobj(weights):
-            half = np.tensordot(weights.imag, products, 1)
-            gram = gram.astype(np.complex128)
-            gram.imag = half - half.T
-        return gram
+        modes = [mode for mode in memory_order(self.data) if mode in summed]
+        filtered, lagged, weights, sign = None, None, np.ones(1), 1.0
+        if modes:
+            band = summed[modes[-1]]
+            imaginary = band.taps.imag[abs(band.taps.imag) > 1e-9]
+            sign = np.sign(imaginary[0]) if len(imaginary) else 1.0
+            filtered = Filtered(modes[-1], band.taps if sign > 0 else band.taps.conj())
+        if len(modes) > 1:
+            taps = summed[modes[0]].taps
+            lagged, weights = Lagged(modes[0], len(taps) - 1), autocorrelation(taps)[-len(taps) :]
+        products = self._shared(kept, filtered, lagged)
+        lags = products[0]
+        if len(products) > 1:
+            lags = np.empty(lags.shape, np.complex128)
+            lags.real = (products[0] + products[1]) / 2
+            lags.imag = (products[0] - products[1]) * (sign / 2)
+        if not lagged:
+            return np.asarray(lags[0])
+        half = np.tensordot(np.append(weights[0] / 2, weights[1:]), lags, 1)
+        return np.asarray(half + half.conj().T)
 
     def _overhang(self, kept: Modes, summed: Mapping[int, Filter]) -> list[Array]:
         """The filtered positions that fall outside the array, as columns."""

@@ -1,14 +1,23 @@
 """HOSVD and HOOI of a set of slices that make up one problem."""
 
+import functools
 import itertools
+import operator
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from talgebra_cli.arrays import Array
+from talgebra_cli.arrays import Array, spans
 from talgebra_cli.runtime import parallel
 from talgebra_cli.runtime.progress import Progress, silent
-from talgebra_cli.tucker.eigenspaces import Basis, Solver, leading_basis
+from talgebra_cli.tucker.eigenspaces import (
+    Basis,
+    Solver,
+    bases_by_passes,
+    leading_basis,
+    modes_by_passes,
+)
 from talgebra_cli.tucker.residuals import error_by_difference, error_by_subtraction
 from talgebra_cli.tucker.slices import Slice
 
@@ -46,18 +55,37 @@ def hosvd_bases(
     slices: Sequence[Slice], ranks: Mapping[int, int], solver: Solver, progress: Progress = silent
 ) -> list[Bases]:
     """Each slice's leading singular vectors in the modes that `ranks` names."""
-    longest_first = sorted(ranks, key=lambda mode: -ranks[mode])
-    tasks = [(index, mode) for mode in longest_first for index in range(len(slices))]
-    found = run_stage(
-        "singular vectors",
-        lambda task: leading_basis(slices[task[0]], task[1], ranks[task[1]], solver),
-        tasks,
-        progress,
-        # Deflation forms the slice, so it goes one at a time.
-        1 if solver.deflates else 2 * SLICES_AT_ONCE,
-    )
-    by_task = dict(zip(tasks, found, strict=True))
-    return [{mode: by_task[index, mode] for mode in sorted(ranks)} for index in range(len(slices))]
+    if not slices:
+        return []
+    by_passes = {} if solver.deflates else modes_by_passes(slices[0], ranks, solver)
+    by_grams = sorted(ranks.keys() - by_passes, key=lambda mode: (-ranks[mode], mode))
+    found: list[Bases] = [{} for _ in slices]
+    groups = _groups(slices) if by_passes else []
+    told = progress if len(groups) == 1 else silent
+
+    def by_gram(index: int, mode: int) -> None:
+        found[index][mode] = leading_basis(slices[index], mode, ranks[mode], solver)
+
+    def in_step(group: Sequence[int]) -> None:
+        each = bases_by_passes([slices[index] for index in group], by_passes, solver, told)
+        for index, bases in zip(group, each, strict=True):
+            found[index].update(bases)
+
+    tasks = [functools.partial(in_step, group) for group in groups]
+    # Slices share a mode's products, so threads that start on different modes do not wait.
+    tasks += [functools.partial(by_gram, i, mode) for i in range(len(slices)) for mode in by_grams]
+    # Deflation forms the slice, so it goes one at a time.
+    at_once = 1 if solver.deflates else 2 if by_passes and slices[0].filters else 2 * SLICES_AT_ONCE
+    run_stage("singular vectors", operator.call, tasks, progress, at_once)
+    return [dict(sorted(bases.items())) for bases in found]
+
+
+def _groups(slices: Sequence[Slice]) -> list[list[int]]:
+    """The slices that can share passes over their data, a few at a time."""
+    alike = defaultdict(list)
+    for index, source in enumerate(slices):
+        alike[id(source.data), source.is_complex].append(index)
+    return [each[span] for each in alike.values() for span in spans(len(each), SLICES_AT_ONCE)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,12 @@ from talgebra_cli.arrays import Array
 
 _COLUMN_MAJOR = 102
 _LEAST_SIZE = 32
-_STEPS = {"f": ("dsytrd", "dstedc", "dormtr"), "c": ("zhetrd", "dstedc", "zunmtr")}
+_STEPS = {
+    "f": ("ssytrd", "sstedc", "sormtr"),
+    "d": ("dsytrd", "dstedc", "dormtr"),
+    "F": ("chetrd", "sstedc", "cunmtr"),
+    "D": ("zhetrd", "dstedc", "zunmtr"),
+}
 
 
 @functools.cache
@@ -43,20 +48,27 @@ def _call(routine: Callable[..., int], *arguments: bytes | int | Array) -> None:
 
 
 def eigh_descending(matrix: Array, count: int) -> tuple[Array, Array]:
-    """Every eigenvalue from the largest down, and the vectors of the first `count`."""
-    size, kind = len(matrix), np.result_type(matrix, np.float64)
-    routines = _routines(kind.kind) if size >= _LEAST_SIZE else None
+    """Every eigenvalue from the largest down, and the vectors of the first `count`.
+
+    The work is in the matrix's precision, and the results are in double.
+    """
+    size, kind, wide = len(matrix), matrix.dtype, np.result_type(matrix, np.float64)
+    routines = _routines(kind.char) if size >= _LEAST_SIZE else None
     if routines is None:
-        values, vectors = np.linalg.eigh(matrix)
+        values, vectors = np.linalg.eigh(matrix.astype(wide, copy=False))
         return values[::-1], vectors[:, ::-1][:, :count].copy()
     reduce, solve, restore = routines
-    reflectors = np.array(matrix, kind, order="F")
-    values, off_diagonal, scales = np.empty(size), np.empty(size), np.empty(size, kind)
-    rotation = np.zeros((size, size), order="F")
+    reflectors, real = np.array(matrix, order="F"), matrix.real.dtype
+    values, off_diagonal, scales = np.empty(size, real), np.empty(size, real), np.empty(size, kind)
+    rotation = np.zeros((size, size), real, order="F")
     _call(reduce, b"L", size, reflectors, size, values, off_diagonal, scales)
     _call(solve, b"I", size, values, off_diagonal, rotation, size)
     vectors = np.array(rotation[:, ::-1][:, :count], kind, order="F")
     _call(
         restore, b"L", b"L", b"N", size, vectors.shape[1], reflectors, size, scales, vectors, size
     )
-    return values[::-1], vectors
+    if kind != wide:
+        # An error in a vector's length would show in |slice|^2 - |core|^2; one in angle would not.
+        vectors = vectors.astype(wide)
+        vectors /= np.linalg.norm(vectors, axis=0)
+    return values[::-1].astype(np.float64), vectors

@@ -1,14 +1,16 @@
 """A slice: an ordinary array, filtered along some modes, that need never be formed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from talgebra_cli.arrays import Array, Shape, squared_norm
+from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker.filters import Filter
-from talgebra_cli.tucker.grams import Grams, Modes
-from talgebra_cli.tucker.products import cross_product, shrink
+from talgebra_cli.tucker.grams import Grams
+from talgebra_cli.tucker.lags import Modes
+from talgebra_cli.tucker.products import cross_product, mode_dot, shrink
 
 
 class Slice:
@@ -66,14 +68,6 @@ class Slice:
                 core = band.apply(core, mode)
         return core
 
-    def contract(self, other: Array, mode: int) -> Array:
-        """unfold(slice) @ unfold(other)^H."""
-        for axis, band in self.filters.items():
-            if axis != mode:
-                other = band.adjoint().apply(other, axis)
-        product = cross_product(self.data, other, mode)
-        return self.filters[mode].apply(product) if mode in self.filters else product
-
     def rows(self, span: slice) -> Array:
         """Part of the slice itself."""
         block = self.filters[0].apply(self.data, 0, span) if 0 in self.filters else self.data[span]
@@ -81,3 +75,39 @@ class Slice:
             if mode:
                 block = band.apply(block, mode)
         return block
+
+
+def _split(array: Array, pieces: Sequence[int], axis: int) -> list[Array]:
+    return np.split(array, np.cumsum(pieces)[:-1], axis)
+
+
+def _across(source: Slice, tensor: Array, mode: int, *, adjoint: bool = False) -> Array:
+    for axis, band in source.filters.items():
+        if axis != mode:
+            tensor = (band.adjoint() if adjoint else band).apply(tensor, axis)
+    return tensor
+
+
+def project_together(slices: Sequence[Slice], blocks: Sequence[Array], mode: int) -> list[Array]:
+    """Each slice's coordinates in its own block's columns, in one pass over their common data."""
+    folded = [
+        source.filters[mode].adjoint().apply(block) if mode in source.filters else block
+        for source, block in zip(slices, blocks, strict=True)
+    ]
+    product = mode_dot(slices[0].data, np.hstack(folded).conj().T, mode)
+    pieces = _split(product, [block.shape[1] for block in blocks], mode)
+    return parallel.run(lambda pair: _across(*pair, mode), zip(slices, pieces, strict=True))
+
+
+def contract_together(slices: Sequence[Slice], others: Sequence[Array], mode: int) -> list[Array]:
+    """Each unfold(slice) @ unfold(other)^H, in one pass over the slices' common data."""
+    others = parallel.run(
+        lambda pair: _across(*pair, mode, adjoint=True), zip(slices, others, strict=True)
+    )
+    joined = np.concatenate(others, mode) if len(others) > 1 else others[0]
+    product = cross_product(slices[0].data, joined, mode)
+    pieces = _split(product, [other.shape[mode] for other in others], 1)
+    return [
+        source.filters[mode].apply(piece) if mode in source.filters else piece
+        for source, piece in zip(slices, pieces, strict=True)
+    ]

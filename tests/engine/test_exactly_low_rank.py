@@ -47,4 +47,4 @@ def test_long_work_shows_its_progress_from_the_start():
         progress=lambda *step: told.append(step),
     )
     assert told[0] == ("singular vectors", 0, 3)
-    assert ("lag products", 113, 113) in told
+    assert told[-1] == ("singular vectors", 99, 99)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from talgebra_cli import approximate
+from talgebra_cli.engine import svd
 from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker import eigenspaces
 from tests import scenes
@@ -18,10 +19,30 @@ def iterating_early(monkeypatch):
 def test_the_iterative_solver_is_within_its_promise(
     method, matrix_free, decay, iterating_early, monkeypatch
 ):
-    monkeypatch.setattr(eigenspaces, "_gram_costs_more", lambda *_: matrix_free)
+    monkeypatch.setattr(eigenspaces, "_PASS_COST", 0 if matrix_free else np.inf)
     image = scenes.natural((701, 293, 2), decay=decay)
     auto, exact = (approximate(image, (9, 11), method=method, solver=s) for s in ("auto", "exact"))
     assert (auto.solver, auto.psnr_bound_db, exact.solver) == ("iterative", None, "exact")
+    assert auto.psnr_db == pytest.approx(exact.psnr_db, abs=0.05)
+    assert auto.psnr_lifted_db == pytest.approx(exact.psnr_lifted_db, abs=0.05)
+
+
+@pytest.mark.parametrize("method", ["hosvd", "thosvd", "thosvd-a"])
+@pytest.mark.parametrize("kind", ["photo", "unrelated bands", "noise", "flat"])
+def test_passes_in_single_precision_are_within_the_promise(
+    method, kind, iterating_early, monkeypatch
+):
+    monkeypatch.setattr(eigenspaces, "_PASS_COST", 0)
+    monkeypatch.setattr(svd, "_LEAST_SINGLE_SAMPLES", 0)
+    shape = (331, 401, 3)
+    image = {
+        "photo": scenes.photo(shape[:2]),
+        "unrelated bands": np.dstack([scenes.natural(shape[:2], seed=s) for s in range(3)]),
+        "noise": scenes.noise(shape),
+        "flat": np.pad(scenes.noise((20, 30, 3)), ((0, 311), (0, 371), (0, 0))),
+    }[kind]
+    auto, exact = (approximate(image, (12, 12), method=method, solver=s) for s in ("auto", "exact"))
+    assert auto.solver == "iterative"
     assert auto.psnr_db == pytest.approx(exact.psnr_db, abs=0.05)
     assert auto.psnr_lifted_db == pytest.approx(exact.psnr_lifted_db, abs=0.05)
 

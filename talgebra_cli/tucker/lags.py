@@ -1,0 +1,129 @@
+"""Real products of an array with itself, filtered along one mode and shifted along another.
+
+Blocks are copied into a zero-padded buffer, where any shift is one offset of a flat matrix.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from talgebra_cli.arrays import CACHED_VALUES, Array, spans
+from talgebra_cli.runtime import parallel
+from talgebra_cli.tucker.products import memory_order
+
+Modes = tuple[int, ...]
+
+_BLOCK_POSITIONS = 2048
+_LANE_BYTES = 2**25
+_FILTERED_BYTES = 2**18
+_NARROW = 64
+
+
+class Filtered(NamedTuple):
+    mode: int
+    taps: Array
+
+
+class Lagged(NamedTuple):
+    mode: int
+    reach: int
+
+
+def autocorrelation(taps: Array) -> Array:
+    return np.correlate(taps, taps, "full").conj()
+
+
+def _filter(source: Array, target: Array, taps: Array, stride: int, home: int) -> None:
+    """target[i] = sum over t of taps[t] * source[i + (t - home) * stride], away from the ends."""
+    first, last = home * stride, len(source) - (len(taps) - 1 - home) * stride
+    step = _FILTERED_BYTES // source.itemsize
+    term = np.empty(min(step, len(source)), source.dtype)
+    for span in spans(last - first, step):
+        out = target[first + span.start : first + span.stop]
+        np.multiply(source[span], taps[0], out=out)
+        for place, tap in enumerate(taps[1:], 1):
+            shifted = source[span.start + place * stride : span.stop + place * stride]
+            out += shifted if tap == 1 else np.multiply(shifted, tap, out=term[: len(out)])
+
+
+def lag_products(
+    data: Array, kept: Modes, filtered: Filtered | None = None, lagged: Lagged | None = None
+) -> Array:
+    """The real matrices that fix C[d][k, l] = sum over j of Y[k, j] * conj(Y[l, j + d]).
+
+    Y is the filtered data, at every position that the filter touches, and d is a lag. For a real
+    filter the result is [C]. For a complex one it is [Re C + Im C, Re C - Im C]: products of the
+    data with itself under the real taps Re e + Im e, where e is the filter's autocorrelation.
+    """
+    if len(kept) == data.ndim:
+        data = data[..., None]
+    size = math.prod(data.shape[mode] for mode in kept)
+    order = memory_order(data)
+    summed = [axis for axis in order if axis not in kept]
+    blocks = -(-data.size // max(CACHED_VALUES, _BLOCK_POSITIONS * size))
+    outer, most_lag = lagged or (max(summed, key=lambda axis: min(data.shape[axis], blocks)), 0)
+    summed.sort(key=lambda axis: axis != outer)
+    source = data.transpose(*summed, *kept)
+    fastest = next((axis for axis in reversed(order) if data.shape[axis] > 2), None)
+    # A total energy is later subtracted from, so it needs every digit.
+    dtype = data.dtype if size > 2 else np.dtype(np.float64)
+    # BLAS is nearly twice as quick on 32 columns as on 31.
+    width = size + -size % 4 if 2 < size < _NARROW and lagged else size
+
+    along, taps = filtered or (outer, np.ones(1))
+    reach, is_complex = len(taps) - 1, np.iscomplexobj(taps)
+    if is_complex:
+        taps = autocorrelation(taps).real + autocorrelation(taps).imag
+    padded = [data.shape[axis] + reach * (axis == along) for axis in summed]
+    plane = math.prod(padded[1:])
+    stride = math.prod(padded[summed.index(along) + 1 :])
+    halo = reach * (along == outer)
+    pieces = spans(padded[0], max(-(-padded[0] // blocks), 4 * (halo + most_lag)))
+    margin = reach * stride
+    positions = (pieces[0].stop + most_lag) * plane + 2 * margin
+
+    # Over a flat area, single-precision sums drift by 1e-6, and a high-pass filter would see little
+    # else. Taking each lag as a change from lag zero gives all one drift, which then cancels.
+    by_changes = dtype == np.float32 and not is_complex
+
+    def load(buffer: Array, span: slice) -> None:
+        first, last = span.start - halo, pieces[0].stop + span.start + most_lag + halo
+        planes = buffer[margin - halo * plane :][: (last - first) * plane, :size]
+        planes = planes.reshape(-1, *padded[1:], *source.shape[len(summed) :], copy=False)
+        piece, skipped = source[max(first, 0) : last], max(-first, 0)
+        planes[:skipped] = planes[skipped + len(piece) :] = 0
+        planes[skipped:][tuple(map(slice, piece.shape))] = piece
+
+    def accumulate(lane: list[slice]) -> Array:
+        products = np.zeros((1 + is_complex, 1 + most_lag, size, size))
+        plain = np.zeros((positions, width), dtype, "C" if fastest in kept else "F")
+        right = np.zeros_like(plain) if filtered else plain
+        left = plain if is_complex else right
+        change = np.empty_like(plain) if by_changes and lagged else plain
+        for span in lane:
+            load(plain, span)
+            if filtered:
+                step = stride * (width if fastest in kept else 1)
+                _filter(plain.ravel("K"), right.ravel("K"), taps.astype(dtype), step, reach)
+            own = slice(margin, margin + (span.stop - span.start) * plane)
+            for lag in range(1 + most_lag):
+                shifted = slice(own.start + lag * plane, own.stop + lag * plane)
+                other = right[shifted]
+                if lag and by_changes:
+                    other = np.subtract(other, right[own], out=change[own])
+                products[0, lag] += (left[own].T @ other)[:size, :size]
+                if lag and is_complex:
+                    products[1, lag] += (right[own].T @ left[shifted])[:size, :size]
+        return products
+
+    lane_bytes = 16 * (1 + is_complex) * (1 + most_lag) * size**2
+    lanes = min(len(pieces), 8, max(2, _LANE_BYTES // lane_bytes // 2 * 2))
+    total, *others = parallel.run(accumulate, [pieces[lane::lanes] for lane in range(lanes)])
+    for other in others:
+        total += other
+    if by_changes:
+        total[0, 1:] += total[0, 0]
+    if is_complex:
+        total[1, 0] = total[0, 0].T
+    return total
