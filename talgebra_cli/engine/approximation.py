@@ -103,7 +103,7 @@ class Approximation:
         """The picture, and the lifted array's squared error where that comes with it."""
         svd, fit, scheme = self.svd, self.fit, self.svd.scheme
         if self.is_lossless:
-            return svd.array.astype(np.float64, order="C"), 0.0
+            return svd.array[:].astype(np.float64, order="C"), 0.0
         canvas = np.zeros_like(svd.data)
         discards = all(map(discarding_is_cheaper, fit.bases))
         measures = scheme.copies > 1 and not self._is_masked and fit.errors is None
@@ -160,9 +160,11 @@ class Approximation:
 
     @cached_property
     def statistics(self) -> Statistics:
-        svd, fit, scheme = self.svd, self.fit, self.svd.scheme
-        error, entries = self._lifted_error()
+        return self.statistics_with(*self._lifted_error())
 
+    def statistics_with(self, error: float, entries: int) -> Statistics:
+        """The statistics, given the lifted array's squared error in working units."""
+        svd, fit, scheme = self.svd, self.fit, self.svd.scheme
         if self.slice_ranks is None:
             every_rank, stored = None, int(scheme.stored_values(self.ranks))
         else:

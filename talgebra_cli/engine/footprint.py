@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 
 from talgebra_cli.arrays import Shape
+from talgebra_cli.engine.pca import PART_SAMPLES, PARTS_AT_ONCE
+from talgebra_cli.engine.schemes import Scheme
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.engine.solve import Criterion, free_modes
 from talgebra_cli.engine.workspace import scheme_for
@@ -28,44 +30,48 @@ def working_bytes(
     has_holes: bool = False,
     keeps_terms: bool = False,
     may_deflate: bool = False,
+    is_set: bool = False,
 ) -> float:
     """The engine's peak bytes in double precision, which any run may turn out to need."""
+    scheme, samples = scheme_for(shape, settings), math.prod(shape)
     # Deflation forms a slice and its remainder, while the canvas and the picture do not yet exist.
-    width = 1 + any(scheme_for(shape, settings).is_complex)
-    more = _DOUBLE * math.prod(shape) * (3 * width - 2) * may_deflate
+    values = 1.0 * samples * (1 + 3 * any(scheme.is_complex)) * may_deflate
+    # The working copy; for tsvd the slices, too.
+    values += samples * (1 + settings.is_horizontal + (1.5 + 2 * is_set) * has_holes)
+    if is_set:
+        part = min(max(PART_SAMPLES, samples // shape[-1]), samples)
+        values += min(threads, PARTS_AT_ONCE) * part * (6 + scheme.planes)
+    else:
+        values += 2 * samples  # The canvas and the picture.
     if isinstance(criterion, tuple):
-        return more + _bytes_at_ranks(shape, settings, criterion, threads, has_holes, keeps_terms)
-    modes = free_modes(shape, settings) if modes is None else modes
-    ranks = [min(n - 1, _TYPICAL_GOAL_RANK) if m in modes else n for m, n in enumerate(shape)]
-    # A search holds its best picture so far beside the one that it is trying.
-    best = _DOUBLE * math.prod(shape)
-    return more + best + _bytes_at_ranks(shape, settings, ranks, threads, has_holes, keeps_terms)
+        ranks: Sequence[int] = criterion
+    else:
+        modes = free_modes(shape, settings) if modes is None else modes
+        ranks = [min(n - 1, _TYPICAL_GOAL_RANK) if m in modes else n for m, n in enumerate(shape)]
+        # A search holds its best picture so far beside the one that it is trying.
+        values += samples
+    if keeps_terms:
+        values += samples + float(scheme.stored_values(ranks))
+    projects = not is_set or settings.iterations > 0 or not isinstance(criterion, tuple)
+    return _DOUBLE * (values + _solving(scheme, settings, ranks, threads, projects))
 
 
-def _bytes_at_ranks(
-    shape: Shape,
-    settings: Settings,
-    ranks: Sequence[int],
-    threads: int,
-    has_holes: bool,
-    keeps_terms: bool,
+def _solving(
+    scheme: Scheme, settings: Settings, ranks: Sequence[int], threads: int, projects: bool
 ) -> float:
-    scheme = scheme_for(shape, settings)
-    samples, per_slice = math.prod(shape), math.prod(scheme.slice_shape)
+    """The values that finding the bases takes, and projecting whole slices on them."""
+    per_slice = math.prod(scheme.slice_shape)
     width = 1 + any(scheme.is_complex)
-    planes = len(scheme.is_complex) + sum(scheme.is_complex)
     truncated = {
         m: (n, r) for m, (n, r) in enumerate(zip(scheme.slice_shape, ranks, strict=True)) if r < n
     }
-    # The working copy, the canvas and the picture; for tsvd the slices, too.
-    values = samples * (3.0 + settings.is_horizontal + 1.5 * has_holes)
     largest_product = min((rank / size for size, rank in truncated.values()), default=0)
     at_once = min(threads, SLICES_AT_ONCE, len(scheme.is_complex)) if settings.iterations else 1
-    values += 2 * width * per_slice * largest_product * at_once
+    values = 2.0 * width * per_slice * largest_product * at_once * projects
     solvers = [0.0]
     for mode, (length, rank) in truncated.items():
         size = min(length, per_slice // length)
-        values += planes * length * (size if 2 * rank > size else rank)
+        values += scheme.planes * length * (size if 2 * rank > size else rank)
         lags = math.prod(2 * settings.reach(axis) + 1 for axis in (0, 1) if axis != mode) / 2 + 1
         if settings.may_iterate and iterates(size, rank):
             vectors = expected_dimension(rank)
@@ -78,6 +84,4 @@ def _bytes_at_ranks(
     values += max(solvers) * min(
         threads, 2 * SLICES_AT_ONCE, len(truncated) * len(scheme.is_complex)
     )
-    if keeps_terms:
-        values += samples + float(scheme.stored_values(ranks))
-    return _DOUBLE * values
+    return values

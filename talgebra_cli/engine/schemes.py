@@ -31,6 +31,11 @@ class Scheme(ABC):
     def tscalar_shape(self) -> Shape:
         return tuple(map(len, self.matrices))
 
+    @property
+    def planes(self) -> int:
+        """The distinct slices, with each complex one counted twice."""
+        return len(self.is_complex) + sum(self.is_complex)
+
     @abstractmethod
     def slices(self, data: Array) -> list[Slice]: ...
 
@@ -52,8 +57,10 @@ class Scheme(ABC):
         factors = sum(
             size * rank * (rank < size) for rank, size in zip(ranks, self.slice_shape, strict=True)
         )
-        planes = len(self.is_complex) + sum(self.is_complex)
-        return planes * (math.prod(ranks) + factors) + len(self.is_complex) * self.transform_values
+        return (
+            self.planes * (math.prod(ranks) + factors)
+            + len(self.is_complex) * self.transform_values
+        )
 
     def term_values(self, index: int) -> int:
         """Real numbers in one singular triplet of a slice that is a matrix."""

@@ -9,6 +9,7 @@ import numpy as np
 from talgebra_cli.arrays import Array
 from talgebra_cli.engine import holes
 from talgebra_cli.engine.approximation import Approximation, Unchanged, approximate_at
+from talgebra_cli.engine.centred import Samples
 from talgebra_cli.engine.ranks.candidates import Candidate, Candidates, candidates_for
 from talgebra_cli.engine.ranks.goals import Target, UnreachableGoalError, search
 from talgebra_cli.engine.ranks.request import RankRequest, Ranks, resolve_ranks
@@ -79,7 +80,7 @@ def criterion_for(
 
 
 def solve(
-    array: Array,
+    array: Samples,
     settings: Settings,
     criterion: Criterion,
     *,
@@ -98,7 +99,7 @@ def solve(
     if not isinstance(criterion, tuple) and (not modes or has_nothing_to_measure):
         criterion = tuple(1 if mode in modes else size for mode, size in enumerate(array.shape))
     if valid is not None:
-        array = _filled(array, valid, settings, criterion, modes, progress)
+        array = _filled(array[:], valid, settings, criterion, modes, progress)
     if isinstance(criterion, tuple):
         limits = truncated_modes(scheme_for(array.shape, settings).slice_shape, criterion)
         ranks = criterion
@@ -108,7 +109,12 @@ def solve(
             return approximate_at(svd, ranks, valid=valid, region=region)
 
         # Filtering and mixing bands raise no mode's rank, so the slices are within the ranks too.
-        if needs_bases or not limits or settings.solver == "exact" or not is_within(array, limits):
+        if (
+            needs_bases
+            or not limits
+            or settings.solver == "exact"
+            or not is_within(array[:], limits)
+        ):
             return solved()
         svd = slice_svd(array, settings, {}, progress)
         return Unchanged(svd, svd.fit(svd.scheme.slice_shape), ranks, None, valid, region, solved)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from talgebra_cli.arrays import Array, exponent_of
+from talgebra_cli.engine.centred import Samples
 from talgebra_cli.engine.horizontal import principal_axes
 from talgebra_cli.engine.ranks.request import Ranks
 from talgebra_cli.engine.settings import BAND_AXIS, Settings
@@ -43,7 +44,7 @@ class SliceSVD:
 
     def __init__(
         self,
-        array: Array,
+        array: Samples,
         exponent: int,
         dtype: type,
         settings: Settings,
@@ -54,7 +55,7 @@ class SliceSVD:
         self.array, self.exponent = array, exponent
         self.settings, self.progress = settings, progress
         self.data = copy_scaled(array, working_zeros(array.shape, dtype, limits), -exponent)
-        if learned is None and settings.transform == "learned" and array.ndim > BAND_AXIS:
+        if learned is None and settings.transform == "learned" and len(array.shape) > BAND_AXIS:
             learned = principal_axes(self.data)
         self.scheme = scheme_for(array.shape, settings, learned)
         self.slices = self.scheme.slices(self.data)
@@ -126,14 +127,13 @@ def _least_error(svd: SliceSVD) -> float:
     if svd.is_single:
         tail = max(basis.tail for basis in svd.first_bases().values())
         # The first slice has nearly all the energy, and no more than its share of the error.
-        planes = len(svd.slices) + sum(svd.scheme.is_complex)
-        if planes * tail < SINGLE_FLOOR * svd.slices[0].energy:
+        if svd.scheme.planes * tail < SINGLE_FLOOR * svd.slices[0].energy:
             return 0.0
     return Fit.of(svd.slices, svd.bases, svd.solver).least_error
 
 
 def slice_svd(
-    array: Array,
+    array: Samples,
     settings: Settings,
     limits: Mapping[int, int],
     progress: Progress,

@@ -137,6 +137,11 @@ class Header:
         return len(self.bands) + bool(self.alpha)
 
     @property
+    def may_have_holes(self) -> bool:
+        is_marked = self.has_mask or self.transparent_is_nodata or self.nodata is not None
+        return is_marked or self.dtype.startswith("float")
+
+    @property
     def nbytes(self) -> int:
         return self.rows * self.columns * self.channels * np.dtype(self.dtype).itemsize
 

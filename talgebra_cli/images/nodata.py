@@ -194,6 +194,13 @@ def render(
 ) -> Pixels:
     """The pixels to write: the picture, with the source's holes and all that passes through."""
     samples = to_samples(picture.reshape(source.samples.shape), after)
+    return with_the_rest(samples, source, valid, before, after)
+
+
+def with_the_rest(
+    samples: Array, source: Pixels, valid: Array | None, before: Header, after: Header
+) -> Pixels:
+    """New samples, with the source's holes put into them and all that passes through."""
     if valid is not None:
         samples[~valid] = hole_values(source, valid, before, after)
     alpha = None if source.alpha is None else source.alpha.astype(after.dtype, copy=False)

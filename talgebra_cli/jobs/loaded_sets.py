@@ -3,22 +3,26 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from talgebra_cli.arrays import Array, Shape, row_spans
 from talgebra_cli.engine.approximation import Statistics
+from talgebra_cli.engine.centred import Samples
 from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS
+from talgebra_cli.engine.pca import Model, Part
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.images.header import Header
 from talgebra_cli.images.model import Pixels, Raster, ReadOptions
-from talgebra_cli.images.nodata import render, valid_samples
+from talgebra_cli.images.nodata import to_samples, valid_samples, with_the_rest
 from talgebra_cli.images.sets.reading import ImageSet, open_set
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.jobs.pipeline.inputs import local_file
 from talgebra_cli.reports.fields import method_fields
 from talgebra_cli.reports.metrics import Errors, ValueRange
 from talgebra_cli.reports.report import Report
+from talgebra_cli.runtime.progress import Progress, silent
 from talgebra_cli.runtime.staging import Staging
 
 
@@ -34,6 +38,19 @@ def open_images(
     staging.protect(images.files)
     feedback.note(*images.notes)
     return images
+
+
+def _as_written(picture: Array, mean: Array, after: Header) -> Array:
+    return to_samples(np.add(np.moveaxis(picture, SAMPLE_AXIS, 0), mean[..., 0], order="C"), after)
+
+
+class Projected(NamedTuple):
+    """A set under a model. `features` holds a few images' rows at a time."""
+
+    pixels: Pixels
+    errors: Errors
+    statistics: Statistics
+    features: list[Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +84,37 @@ class LoadedSet:
 
     def rendered(self, picture: Array, mean: Array, after: Header) -> tuple[Pixels, Errors]:
         """The pixels to write, from a picture of the centred set."""
-        tall = np.add(np.moveaxis(picture, SAMPLE_AXIS, 0), mean[..., 0], order="C")
-        pixels = render(tall, self.pixels, self.tall_valid, self.images.header, after)
+        return self._finished(_as_written(picture, mean, after), after)
+
+    def projected(
+        self,
+        model: Model,
+        centred: Samples,
+        mean: Array,
+        after: Header,
+        progress: Progress = silent,
+        *,
+        is_own: bool,
+        with_features: bool = False,
+    ) -> Projected:
+        """The set under a model, which is never whole in any type but the written one."""
+        samples = np.empty(self.images.shape, after.dtype)
+        features = {}
+
+        def take(part: Part) -> None:
+            samples[part.images] = _as_written(part.picture, mean, after)
+            if part.features is not None:
+                features[part.images.start] = part.features
+
+        statistics = model.project(
+            centred, self.valid, take, progress, with_features=with_features, is_own=is_own
+        )
+        rows = [features[first] for first in sorted(features)]
+        return Projected(*self._finished(samples, after), statistics, rows)
+
+    def _finished(self, samples: Array, after: Header) -> tuple[Pixels, Errors]:
+        tall = samples.reshape(self.pixels.samples.shape)
+        pixels = with_the_rest(tall, self.pixels, self.tall_valid, self.images.header, after)
         return pixels, Errors.between(self.pixels.samples, pixels.samples, self.tall_valid)
 
     def psnr_per_image(self, written: Pixels, peak: float) -> list[float]:

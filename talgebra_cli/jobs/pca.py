@@ -10,13 +10,14 @@ import numpy as np
 
 from talgebra_cli.arrays import Array
 from talgebra_cli.engine.approximation import Approximation
+from talgebra_cli.engine.centred import Centred, centred_by, mean_image
 from talgebra_cli.engine.footprint import working_bytes
 from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS
-from talgebra_cli.engine.pca import Model, mean_image
+from talgebra_cli.engine.pca import Model, learn
 from talgebra_cli.engine.ranks.goals import Target
 from talgebra_cli.engine.ranks.request import RankRequest, within_bands
 from talgebra_cli.engine.settings import Settings
-from talgebra_cli.engine.solve import Criterion, budget_for, solve
+from talgebra_cli.engine.solve import Criterion, budget_for
 from talgebra_cli.errors import ThosvdError, UsageError
 from talgebra_cli.images.nodata import converted
 from talgebra_cli.images.sets.reading import ImageSet
@@ -94,12 +95,13 @@ def _plan_output(
     return after, path, kind.name, reserve_files(staging, path, files, kind, feedback)
 
 
-def _write_features(features: Array, path: Path, name: Path) -> None:
+def _write_features(rows: list[Array], path: Path, name: Path) -> None:
     with path.open("wb") as file:
         if name.suffix.lower() == ".csv":
-            np.savetxt(file, features, "%.17g", ",")
+            for part in rows:
+                np.savetxt(file, part, "%.17g", ",")
         else:
-            np.save(file, features)
+            np.save(file, np.vstack(rows))
 
 
 def _sheet(before: LoadedSet, after: LoadedSet, report: Report) -> "Figure":
@@ -127,9 +129,18 @@ def _checked_criterion(
         raise UsageError(
             f"{name} is one image; give a set of two or more, or use 'thosvd approximate'"
         )
-    keeps = bool(request.features or request.apply)
-    need = working_bytes(shape, settings, criterion, resources.cores, modes, keeps_terms=keeps)
-    need += math.prod(shape) * (8 + 3 * np.dtype(images.header.dtype).itemsize)
+    header = images.header
+    need = working_bytes(
+        shape,
+        settings,
+        criterion,
+        resources.cores,
+        modes,
+        has_holes=header.may_have_holes,
+        keeps_terms=bool(request.features),
+        is_set=True,
+    )
+    need += math.prod(shape) * 3 * np.dtype(header.dtype).itemsize
     require_memory(need, resources.max_memory, f"the set {name}", "take fewer images with --first")
     return criterion
 
@@ -175,31 +186,34 @@ def pca_files(
         own = converted(training.header, writing.dtype)
 
         def measure(approximation: Approximation) -> float:
-            return learning.rendered(approximation.picture, mean, own)[1].rmse
+            model, array = Model.of(kind, approximation), approximation.svd.array
+            return learning.projected(model, array, mean, own, is_own=True).errors.rmse
 
         criterion = Target(
             request.ranks.target_psnr or 0, peak, measure, np.dtype(own.dtype).kind != "f"
         )
-    learned = solve(
-        learning.samples - mean,
+    model, centred = learn(
+        kind,
+        Centred(learning.samples, mean),
+        learning.valid,
         settings,
         criterion,
-        valid=learning.valid,
-        modes=kind.free_modes(shape, settings),
-        progress=feedback.progress,
+        feedback.progress,
     )
-    model, svd = Model(kind, learned), learned.svd
     if request.apply:
         loaded = LoadedSet(shown, shown.load())
-        svd = model.slices_of(loaded.samples - mean, loaded.valid)
-        picture, statistics = model.project(svd, loaded.valid)
-    else:
-        picture, statistics = learned.picture, learned.statistics
+        centred = centred_by(mean, loaded.samples, loaded.valid)
+    pixels, errors, statistics, rows = loaded.projected(
+        model,
+        centred,
+        mean,
+        after.header,
+        feedback.progress,
+        is_own=not request.apply,
+        with_features=bool(features),
+    )
     if features and request.features:
-        _write_features(model.features(svd), features, request.features)
-    del model, svd, learned
-    pixels, errors = loaded.rendered(picture, mean, after.header)
-    del picture
+        _write_features(rows, features, request.features)
     write_set(after, pixels, format_name, staged)
 
     report = new_report(

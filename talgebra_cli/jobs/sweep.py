@@ -9,9 +9,9 @@ import numpy as np
 
 from talgebra_cli.arrays import Array, Shape
 from talgebra_cli.engine.approximation import Approximation, Statistics, approximate_at
+from talgebra_cli.engine.centred import mean_image
 from talgebra_cli.engine.footprint import working_bytes
 from talgebra_cli.engine.kinds import KINDS, MODE_NAMES
-from talgebra_cli.engine.pca import mean_image
 from talgebra_cli.engine.ranks.grids import combine, default_term, resolve_term
 from talgebra_cli.engine.ranks.request import Ranks, within_bands
 from talgebra_cli.engine.ranks.sweeps import svd_for_grid, tabulate

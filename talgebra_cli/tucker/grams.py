@@ -13,10 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from talgebra_cli.arrays import Array, along
+from talgebra_cli.arrays import Array, along, spans
 from talgebra_cli.tucker.filters import Filter
 from talgebra_cli.tucker.lags import Filtered, Lagged, Modes, autocorrelation, lag_products
 from talgebra_cli.tucker.products import as_pairs, memory_order
+
+_BORDER_VALUES = 2**16
 
 
 def _complex_gram(data: Array, kept: Modes) -> Array:
@@ -47,6 +49,31 @@ def _partial_trace(gram: Array, band: Filter) -> Array:
             window = gram[first + row : last + row, first + column : last + column]
             trace = trace + tap * np.conj(other) * np.trace(window)
     return trace
+
+
+def _overhang(data: Array, kept: Modes, summed: Mapping[int, Filter]) -> list[Array]:
+    """The filtered positions that fall outside the array, as columns."""
+    size = math.prod(data.shape[mode] for mode in kept)
+    columns = []
+    for mode, band in summed.items():
+        length, width = data.shape[mode], len(band.taps)
+        reach = band.reach(length)
+        tail = max(length - width, 0)
+        for first, outside in (
+            (0, slice(reach.start, 0)),
+            (tail, slice(length - tail, reach.stop - tail)),
+        ):
+            if outside.start == outside.stop:
+                continue
+            border = data[along(mode, slice(first, first + width))]
+            piece = band.apply(border.astype(np.float64), mode, outside)
+            for other, across in summed.items():
+                # The corners go with the first mode alone.
+                if other != mode:
+                    outputs = across.reach(piece.shape[other]) if other > mode else None
+                    piece = across.apply(piece, other, outputs)
+            columns.append(np.moveaxis(piece, kept, range(len(kept))).reshape(size, -1))
+    return columns
 
 
 class Grams:
@@ -97,11 +124,22 @@ class Grams:
             return np.asarray(lag_products(self.data, kept)[0, 0])
         summed = {mode: band for mode, band in filters.items() if mode not in kept}
         gram = self._with_overhang(kept, summed)
-        if overhang := self._overhang(kept, summed):
-            edge = np.hstack(overhang)
-            outside = edge @ edge.conj().T
-            gram = np.subtract(gram, outside, out=outside)
+        for part in self._parts(kept, summed):
+            if overhang := _overhang(part, kept, summed):
+                edge = np.hstack(overhang)
+                outside = edge @ edge.conj().T
+                gram = np.subtract(gram, outside, out=outside)
         return gram
+
+    def _parts(self, kept: Modes, summed: Mapping[int, Filter]) -> list[Array]:
+        """The data in parts whose borders are small, as those of a whole set of images are not."""
+        shape = self.data.shape
+        free = [mode for mode in range(len(shape)) if mode not in (*kept, *summed)]
+        if not (free and summed):
+            return [self.data]
+        cut, side = max(free, key=shape.__getitem__), min(shape[mode] for mode in summed)
+        step = _BORDER_VALUES * side * shape[cut] // self.data.size
+        return [self.data[along(cut, span)] for span in spans(shape[cut], step)]
 
     def _shared(self, kept: Modes, filtered: Filtered | None, lagged: Lagged | None) -> Array:
         # Taps that differ by rounding alone are one filter.
@@ -133,27 +171,3 @@ class Grams:
             return np.asarray(lags[0])
         half = np.tensordot(np.append(weights[0] / 2, weights[1:]), lags, 1)
         return np.asarray(half + half.conj().T)
-
-    def _overhang(self, kept: Modes, summed: Mapping[int, Filter]) -> list[Array]:
-        """The filtered positions that fall outside the array, as columns."""
-        size = math.prod(self.data.shape[mode] for mode in kept)
-        columns = []
-        for mode, band in summed.items():
-            length, width = self.data.shape[mode], len(band.taps)
-            reach = band.reach(length)
-            tail = max(length - width, 0)
-            for first, outside in (
-                (0, slice(reach.start, 0)),
-                (tail, slice(length - tail, reach.stop - tail)),
-            ):
-                if outside.start == outside.stop:
-                    continue
-                border = self.data[along(mode, slice(first, first + width))]
-                piece = band.apply(border.astype(np.float64), mode, outside)
-                for other, across in summed.items():
-                    # The corners go with the first mode alone.
-                    if other != mode:
-                        outputs = across.reach(piece.shape[other]) if other > mode else None
-                        piece = across.apply(piece, other, outputs)
-                columns.append(np.moveaxis(piece, kept, range(len(kept))).reshape(size, -1))
-        return columns

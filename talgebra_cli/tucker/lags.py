@@ -3,12 +3,13 @@
 Blocks are copied into a zero-padded buffer, where any shift is one offset of a flat matrix.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from talgebra_cli.arrays import CACHED_VALUES, Array, spans
+from talgebra_cli.arrays import CACHED_VALUES, Array, along, spans
 from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker.products import memory_order
 
@@ -58,10 +59,26 @@ def lag_products(
     """
     if len(kept) == data.ndim:
         data = data[..., None]
+    busy = {*kept, *(each.mode for each in (filtered, lagged) if each)}
+    free = [mode for mode in range(data.ndim) if mode not in busy]
+    if not (free and lagged):
+        return _in_blocks(data, kept, filtered, lagged)
+    # A block holds several whole planes of the lagged mode, so large ones are cut first.
+    cut = max(free, key=lambda mode: data.shape[mode])
+    step = _most_values(data, kept) * data.shape[lagged.mode] * data.shape[cut] // (4 * data.size)
+    parts = (data[along(cut, span)] for span in spans(data.shape[cut], step))
+    return functools.reduce(np.add, (_in_blocks(part, kept, filtered, lagged) for part in parts))
+
+
+def _most_values(data: Array, kept: Modes) -> int:
+    return max(CACHED_VALUES, _BLOCK_POSITIONS * math.prod(data.shape[mode] for mode in kept))
+
+
+def _in_blocks(data: Array, kept: Modes, filtered: Filtered | None, lagged: Lagged | None) -> Array:
     size = math.prod(data.shape[mode] for mode in kept)
     order = memory_order(data)
     summed = [axis for axis in order if axis not in kept]
-    blocks = -(-data.size // max(CACHED_VALUES, _BLOCK_POSITIONS * size))
+    blocks = -(-data.size // _most_values(data, kept))
     outer, most_lag = lagged or (max(summed, key=lambda axis: min(data.shape[axis], blocks)), 0)
     summed.sort(key=lambda axis: axis != outer)
     source = data.transpose(*summed, *kept)
@@ -71,14 +88,14 @@ def lag_products(
     # BLAS is nearly twice as quick on 32 columns as on 31.
     width = size + -size % 4 if 2 < size < _NARROW and lagged else size
 
-    along, taps = filtered or (outer, np.ones(1))
+    across, taps = filtered or (outer, np.ones(1))
     reach, is_complex = len(taps) - 1, np.iscomplexobj(taps)
     if is_complex:
         taps = autocorrelation(taps).real + autocorrelation(taps).imag
-    padded = [data.shape[axis] + reach * (axis == along) for axis in summed]
+    padded = [data.shape[axis] + reach * (axis == across) for axis in summed]
     plane = math.prod(padded[1:])
-    stride = math.prod(padded[summed.index(along) + 1 :])
-    halo = reach * (along == outer)
+    stride = math.prod(padded[summed.index(across) + 1 :])
+    halo = reach * (across == outer)
     pieces = spans(padded[0], max(-(-padded[0] // blocks), 4 * (halo + most_lag)))
     margin = reach * stride
     positions = (pieces[0].stop + most_lag) * plane + 2 * margin

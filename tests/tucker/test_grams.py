@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from talgebra_cli.tucker import grams as grams_module
 from talgebra_cli.tucker import lags
 from talgebra_cli.tucker.filters import Filter
 from talgebra_cli.tucker.grams import Grams
@@ -11,6 +12,7 @@ def test_a_gram_matrix_is_that_of_the_filtered_array(seed, monkeypatch):
     generator = np.random.default_rng(seed)
     # Many small blocks, so that filters and lags reach across their ends.
     monkeypatch.setattr(lags, "CACHED_VALUES", 16)
+    monkeypatch.setattr(grams_module, "_BORDER_VALUES", 8)
     monkeypatch.setattr(lags, "_BLOCK_POSITIONS", 2)
     monkeypatch.setattr(lags, "_FILTERED_BYTES", 200)
     shape = (*generator.choice([1, 2, 5, 23, 37], 2), *generator.integers(1, 5, seed % 3))

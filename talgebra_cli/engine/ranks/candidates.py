@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from talgebra_cli.arrays import Array
+from talgebra_cli.engine.centred import Samples
 from talgebra_cli.engine.horizontal import Horizontal
 from talgebra_cli.engine.ranks.request import Ranks
 from talgebra_cli.engine.ranks.tables import error_table, mode_tails
@@ -153,7 +154,7 @@ def _extrapolated_rank(tails: Array, level: float) -> float:
 
 
 def candidates_for(
-    array: Array,
+    array: Samples,
     settings: Settings,
     modes: Sequence[int],
     progress: Progress,

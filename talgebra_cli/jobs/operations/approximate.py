@@ -110,14 +110,12 @@ class Approximate(Operation[Measures]):
     def memory(self, plan: Plan, inner: Sequence[int], outer: Sequence[int], threads: int) -> float:
         source, written = plan.source, plan.destination.header
         widths = 2 * np.dtype(source.dtype).itemsize + np.dtype(written.dtype).itemsize
-        is_marked = source.has_mask or source.transparent_is_nodata or source.nodata is not None
-        may_have_holes = is_marked or source.dtype.startswith("float")
         return math.prod(outer) * widths + working_bytes(
             tuple(outer),
             self.settings,
             self._criterion(plan, inner, outer),
             threads,
-            has_holes=may_have_holes,
+            has_holes=source.may_have_holes,
             may_deflate=needs_all_digits(np.dtype(source.dtype), self.settings),
             keeps_terms=bool(self.save_factors),
         )
