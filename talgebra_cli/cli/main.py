@@ -1,5 +1,6 @@
 """The `thosvd` command, and how every failure becomes one line and an exit status."""
 
+import gc
 import os
 import signal
 import sys
@@ -122,4 +123,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     silence_libraries()
     with unwinding():
-        sys.exit(run(sys.argv[1:]))
+        status = run(sys.argv[1:])
+    # Python would search every module for cycles on its way out, to free what the system will.
+    gc.freeze()
+    sys.exit(status)

@@ -153,7 +153,7 @@ def slice_svd(
     double |= abs(exponent) > _WIDEST_SINGLE_EXPONENT
     if may_use_single(array.size, settings) and not double:
         svd = SliceSVD(array, exponent, np.float32, settings, limits, progress)
-        if not limits or SINGLE_FLOOR * svd.energy <= finest_error(svd):
+        if not limits or finest_error(svd) >= SINGLE_FLOOR * svd.energy:
             return svd
         del svd
     svd = SliceSVD(array, exponent, np.float64, settings, limits, progress)

@@ -17,6 +17,7 @@ from talgebra_cli.runtime.machine import usable_cores
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
+_REUSED_BYTES = 2**23
 _here = threading.local()
 
 
@@ -37,6 +38,8 @@ def threads(count: int | None = None) -> Iterator[None]:
     if getattr(_here, "team", None):
         yield
         return
+    # Once glibc has freed a block this large, it reuses smaller ones and does not map each anew.
+    bytes(_REUSED_BYTES)
     team = _here.team = _Team(count or usable_cores())
     try:
         with blas.serial(), team.pool:

@@ -7,7 +7,6 @@ import contextlib
 import itertools
 import os
 import re
-import secrets
 import shutil
 from pathlib import Path
 from typing import IO
@@ -59,7 +58,7 @@ class Scratch:
     """One run's hidden files. They are removed on `close`, or else by the next run."""
 
     def __init__(self) -> None:
-        self._token = secrets.token_hex(4)
+        self._token = os.urandom(4).hex()
         self._numbers = itertools.count()
         self._paths: list[Path] = []
         self._locks: dict[Path, IO[bytes]] = {}

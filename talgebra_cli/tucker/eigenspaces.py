@@ -140,9 +140,8 @@ def _by_gram(source: Slice, mode: int, rank: int, solver: Solver) -> Basis:
         values, vectors = leading_eigenpairs(apply, size, rank, trace, source.is_single)
         beyond = trace - values.sum()
     else:
-        gram = source.gram(kept)
-        if source.is_single and np.trace(gram).real < solver.faint_energy:
-            gram = in_precision_of(gram, source.data)
+        is_faint = solver.faint_energy > 0 and source.energy < solver.faint_energy
+        gram = source.gram(kept, coarse=is_faint)
         # The discarded vectors are the shorter way to the result when a rank is near full.
         count = size if size == length and (2 * rank > size or size <= _SMALL_MODE) else rank
         values, vectors = eigh_descending(gram, count)

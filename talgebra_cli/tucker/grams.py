@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from talgebra_cli.arrays import Array, along, spans
-from talgebra_cli.tucker.filters import Filter
+from talgebra_cli.tucker.filters import Filter, in_precision_of
 from talgebra_cli.tucker.lags import Filtered, Lagged, Modes, autocorrelation, lag_products
 from talgebra_cli.tucker.products import as_pairs, memory_order
 
@@ -85,9 +85,13 @@ class Grams:
         self._products: dict[tuple[Modes, bytes], Array] = {}
         self._locks: dict[tuple[Modes, bytes], threading.Lock] = {}
 
-    def of(self, kept: Modes, filters: Mapping[int, Filter]) -> Array:
-        """The Gram matrix G[k, l] = sum over j of Y[k, j] * conj(Y[l, j]) of the filtered data."""
+    def of(self, kept: Modes, filters: Mapping[int, Filter], *, coarse: bool = False) -> Array:
+        """The Gram matrix G[k, l] = sum over j of Y[k, j] * conj(Y[l, j]) of the filtered data.
+
+        It is in double precision, or if `coarse` in the data's.
+        """
         gram = self._summed(kept, filters)
+        gram = in_precision_of(gram, self.data) if coarse else gram
         size = len(gram)
         gram = gram.reshape(2 * [self.data.shape[mode] for mode in kept])
         for axis, mode in enumerate(kept):
@@ -165,8 +169,9 @@ class Grams:
         lags = products[0]
         if len(products) > 1:
             lags = np.empty(lags.shape, np.complex128)
-            lags.real = (products[0] + products[1]) / 2
-            lags.imag = (products[0] - products[1]) * (sign / 2)
+            first, second = products if sign > 0 else products[::-1]
+            np.add(first, second, out=lags.real)
+            np.subtract(first, second, out=lags.imag)
         if not lagged:
             return np.asarray(lags[0])
         half = np.tensordot(np.append(weights[0] / 2, weights[1:]), lags, 1)

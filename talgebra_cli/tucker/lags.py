@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from talgebra_cli.arrays import CACHED_VALUES, Array, along, spans
 from talgebra_cli.runtime import parallel
@@ -16,9 +17,9 @@ from talgebra_cli.tucker.products import memory_order
 Modes = tuple[int, ...]
 
 _BLOCK_POSITIONS = 2048
-_LANE_BYTES = 2**25
-_FILTERED_BYTES = 2**18
-_NARROW = 64
+_LANES, _LANE_BYTES = 4, 2**25
+_LONG_RUN = 16
+_NARROW, _SHORT = 40, 512
 
 
 class Filtered(NamedTuple):
@@ -36,16 +37,26 @@ def autocorrelation(taps: Array) -> Array:
 
 
 def _filter(source: Array, target: Array, taps: Array, stride: int, home: int) -> None:
-    """target[i] = sum over t of taps[t] * source[i + (t - home) * stride], away from the ends."""
-    first, last = home * stride, len(source) - (len(taps) - 1 - home) * stride
-    step = _FILTERED_BYTES // source.itemsize
-    term = np.empty(min(step, len(source)), source.dtype)
-    for span in spans(last - first, step):
-        out = target[first + span.start : first + span.stop]
-        np.multiply(source[span], taps[0], out=out)
-        for place, tap in enumerate(taps[1:], 1):
-            shifted = source[span.start + place * stride : span.stop + place * stride]
-            out += shifted if tap == 1 else np.multiply(shifted, tap, out=term[: len(out)])
+    """target[i] = sum over t of taps[t] * source[i + (t - home) * stride], away from the ends.
+
+    It takes few calls, because threads that make many short ones wait for each other.
+    """
+    source, target = source.reshape(-1, stride), target.reshape(-1, stride)
+    target = target[home : home + len(source) - len(taps) + 1]
+    if stride >= _LONG_RUN:
+        np.matmul(sliding_window_view(source, len(taps), 0), taps, out=target)
+    else:
+        for column in range(stride):
+            target[:, column] = np.correlate(source[:, column], taps)
+
+
+def _product(left: Array, right: Array) -> Array:
+    """left^T @ right. BLAS takes short, narrow pieces without repacking them, at twice the rate."""
+    width, whole = left.shape[1], len(left) - len(left) % _SHORT
+    if not 2 < width <= _NARROW:
+        return np.asarray(left.T @ right)
+    pieces = left[:whole].reshape(-1, _SHORT, width).mT @ right[:whole].reshape(-1, _SHORT, width)
+    return np.asarray(pieces.sum(0, np.float64) + left[whole:].T @ right[whole:])
 
 
 def lag_products(
@@ -54,8 +65,8 @@ def lag_products(
     """The real matrices that fix C[d][k, l] = sum over j of Y[k, j] * conj(Y[l, j + d]).
 
     Y is the filtered data, at every position that the filter touches, and d is a lag. For a real
-    filter the result is [C]. For a complex one it is [Re C + Im C, Re C - Im C]: products of the
-    data with itself under the real taps Re e + Im e, where e is the filter's autocorrelation.
+    filter the result is [C]. For a complex one it is [Re C + Im C, Re C - Im C] / 2: products of
+    the data with itself under the real taps Re e + Im e, with e the filter's autocorrelation.
     """
     if len(kept) == data.ndim:
         data = data[..., None]
@@ -86,7 +97,7 @@ def _in_blocks(data: Array, kept: Modes, filtered: Filtered | None, lagged: Lagg
     # A total energy is later subtracted from, so it needs every digit.
     dtype = data.dtype if size > 2 else np.dtype(np.float64)
     # BLAS is nearly twice as quick on 32 columns as on 31.
-    width = size + -size % 4 if 2 < size < _NARROW and lagged else size
+    width = size + -size % 4 if 2 < size < _NARROW else size
 
     across, taps = filtered or (outer, np.ones(1))
     reach, is_complex = len(taps) - 1, np.iscomplexobj(taps)
@@ -129,13 +140,13 @@ def _in_blocks(data: Array, kept: Modes, filtered: Filtered | None, lagged: Lagg
                 other = right[shifted]
                 if lag and by_changes:
                     other = np.subtract(other, right[own], out=change[own])
-                products[0, lag] += (left[own].T @ other)[:size, :size]
+                products[0, lag] += _product(left[own], other)[:size, :size]
                 if lag and is_complex:
-                    products[1, lag] += (right[own].T @ left[shifted])[:size, :size]
+                    products[1, lag] += _product(right[own], left[shifted])[:size, :size]
         return products
 
     lane_bytes = 16 * (1 + is_complex) * (1 + most_lag) * size**2
-    lanes = min(len(pieces), 8, max(2, _LANE_BYTES // lane_bytes // 2 * 2))
+    lanes = min(len(pieces), _LANES, max(2, _LANE_BYTES // lane_bytes // 2 * 2))
     total, *others = parallel.run(accumulate, [pieces[lane::lanes] for lane in range(lanes)])
     for other in others:
         total += other
@@ -143,4 +154,5 @@ def _in_blocks(data: Array, kept: Modes, filtered: Filtered | None, lagged: Lagg
         total[0, 1:] += total[0, 0]
     if is_complex:
         total[1, 0] = total[0, 0].T
+        total /= 2
     return total

@@ -53,8 +53,8 @@ class Slice:
             self._energy = max(energy, 0.0)
         return self._energy
 
-    def gram(self, kept: Modes) -> Array:
-        return self.grams.of(kept, self.filters)
+    def gram(self, kept: Modes, *, coarse: bool = False) -> Array:
+        return self.grams.of(kept, self.filters, coarse=coarse)
 
     def project(self, factors: Mapping[int, Array], *, double: bool = False) -> Array:
         """The coordinates in the factors' columns. With no factors, the slice itself."""

@@ -14,7 +14,6 @@ def test_a_gram_matrix_is_that_of_the_filtered_array(seed, monkeypatch):
     monkeypatch.setattr(lags, "CACHED_VALUES", 16)
     monkeypatch.setattr(grams_module, "_BORDER_VALUES", 8)
     monkeypatch.setattr(lags, "_BLOCK_POSITIONS", 2)
-    monkeypatch.setattr(lags, "_FILTERED_BYTES", 200)
     shape = (*generator.choice([1, 2, 5, 23, 37], 2), *generator.integers(1, 5, seed % 3))
     order = generator.permutation(len(shape))
     data = generator.standard_normal([shape[axis] for axis in order]).transpose(np.argsort(order))
