@@ -16,6 +16,7 @@ from talgebra_cli.tucker.filters import Filter, in_precision_of
 
 _BLOCK_VALUES = 2**18
 _BLOCK_VECTORS = 512  # BLAS repacks the matrix for each block; this many vectors pay for that.
+_LEAST_ROWS = 128
 _TRAFFIC = 16  # Moving a value through memory, counted in multiplications.
 _MOST_MODES_TO_PERMUTE = 5
 
@@ -177,5 +178,5 @@ def cross_product(tensor: Array, other: Array, mode: int) -> Array:
     kind = np.result_type(left, right)
     right = np.conjugate(right.T, order="C", dtype=kind)
     operand = right if np.iscomplexobj(left) else as_pairs(right)
-    rows = _even_spans(len(left), _BLOCK_VECTORS)
+    rows = _even_spans(len(left), min(_BLOCK_VECTORS, max(-(-len(left) // 2), _LEAST_ROWS)))
     return np.vstack(parallel.run(lambda span: left[span] @ operand, rows)).view(kind)
