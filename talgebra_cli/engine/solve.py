@@ -10,8 +10,9 @@ from talgebra_cli.arrays import Array
 from talgebra_cli.engine import holes
 from talgebra_cli.engine.approximation import Approximation, Unchanged, approximate_at
 from talgebra_cli.engine.centred import Samples
-from talgebra_cli.engine.ranks.candidates import Candidate, Candidates, candidates_for
+from talgebra_cli.engine.ranks.candidates import Candidate, Candidates
 from talgebra_cli.engine.ranks.goals import Target, UnreachableGoalError, search
+from talgebra_cli.engine.ranks.limits import Chooser
 from talgebra_cli.engine.ranks.request import RankRequest, Ranks, resolve_ranks
 from talgebra_cli.engine.settings import BAND_AXIS, Settings
 from talgebra_cli.engine.svd import slice_svd, truncated_modes
@@ -22,8 +23,9 @@ from talgebra_cli.tucker.ranks import is_within
 
 _TRIES = 5
 _OPTIMIZED_TRIES = 2
-# Averaging a pixel's estimates leaves about this share of the lifted RMSE.
-_MEAN_READOUT_GAIN = 0.8
+# Averaging a pixel's estimates leaves about this share of the lifted RMSE, and more at ranks
+# that are a small share of a large image.
+_MEAN_READOUT_GAIN, _LOW_RANK_READOUT_GAIN = 0.8, 0.94
 
 
 @dataclass(frozen=True)
@@ -129,23 +131,23 @@ def solve(
             optimize=optimize,
         )
 
+    chooser = Chooser(array, settings, modes, progress)
     if isinstance(criterion, Budget):
-        candidates = candidates_for(array, settings, modes, progress, budget=criterion.values)
-        return draw(candidates, candidates.best(criterion.values))
+        return draw(*chooser.within_storage(criterion.values))
 
-    averages = settings.nbhd and settings.readout == "mean"
+    gain = 1.0
+    if settings.nbhd and settings.readout == "mean":
+        gain = _LOW_RANK_READOUT_GAIN if chooser.is_partial else _MEAN_READOUT_GAIN
     # No error exceeds the largest sample, and a far larger one could not be squared.
     largest = max(abs(float(array.min())), abs(float(array.max())))
-    rmse = min(criterion.unrounded_rmse / (_MEAN_READOUT_GAIN if averages else 1), largest)
-    candidates = candidates_for(array, settings, modes, progress, rmse=rmse)
-    first = covered = candidates.svd.in_working_units(rmse)
+    rmse = min(criterion.unrounded_rmse / gain, largest)
+    candidates = chooser.within_error(rmse)[0]
+    first = candidates.svd.in_working_units(rmse)
 
     def candidates_at(error: float) -> Candidates:
-        nonlocal candidates, covered
-        if 0 < error < covered / 3:
-            covered = error
-            finer = rmse * math.sqrt(error / first)
-            candidates = candidates_for(array, settings, modes, progress, rmse=finer)
+        nonlocal candidates
+        if error > 0 and first > 0:
+            candidates = chooser.within_error(rmse * math.sqrt(error / first))[0]
         return candidates
 
     found, error = search(
@@ -174,13 +176,8 @@ def _filled(
     plain = Settings(solver=settings.solver)
     if isinstance(criterion, Target):
         rmse = min(criterion.unrounded_rmse, float(np.abs(values).max()))
-        candidates = candidates_for(values, plain, modes, silent, rmse=rmse)
-        criterion = candidates.cheapest(candidates.svd.in_working_units(rmse)).ranks
+        criterion = Chooser(values, plain, modes).within_error(rmse)[1].ranks
     elif isinstance(criterion, Budget):
-        criterion = (
-            candidates_for(values, plain, modes, silent, budget=criterion.values)
-            .best(criterion.values)
-            .ranks
-        )
+        criterion = Chooser(values, plain, modes).within_storage(criterion.values)[1].ranks
     holes.refine(values, valid, criterion, settings.solver, progress)
     return values

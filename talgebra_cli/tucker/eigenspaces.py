@@ -29,6 +29,8 @@ GRAM_FLOOR = 1e-12
 _TRUSTED_SPREAD = 1e-4
 # The vectors that polishing a mode passes over the data, for each one kept.
 _POLISHING = 1.5
+# The share of a search's vectors that narrow blocks need.
+_NARROW_BLOCKS = 0.7
 # Operations for each sample, to take one real vector there and back.
 _PASS_COST = 4
 
@@ -78,7 +80,9 @@ class Basis:
 
 def iterates(size: int, rank: int) -> bool:
     """Whether block Lanczos beats a dense eigensolver on a Gram matrix of this size."""
-    return size >= LEAST_ITERATIVE_SIZE and expected_dimension(rank) <= 0.6 * size
+    # The larger the matrix, the more the dense solver waits for memory.
+    share = min(max(size / 2500, 0.6), 1.0)
+    return size >= LEAST_ITERATIVE_SIZE and expected_dimension(rank) <= share * size
 
 
 def leading_basis(source: Slice, mode: int, rank: int, solver: Solver) -> Basis:
@@ -102,9 +106,9 @@ def modes_by_passes(source: Slice, ranks: Mapping[int, int], solver: Solver) -> 
         products = math.prod(taps) * len(taps) if taps else 1
         vectors = expected_dimension(ranks[mode])
         by_grams += products * sizes[mode] * samples / source.grams.sharers
-        by_grams += 8 * sizes[mode] ** 2 * vectors
+        by_grams += (8 if source.filters else 4) * sizes[mode] ** 2 * vectors
         # Later modes start from what the first has seen.
-        passed = _POLISHING * ranks[mode] if by_passes else vectors
+        passed = _POLISHING * ranks[mode] if by_passes else _NARROW_BLOCKS * vectors
         by_passes += _PASS_COST * planes * samples * passed
     return {mode: ranks[mode] for mode in modes if by_passes < by_grams}
 
@@ -135,12 +139,12 @@ def _by_gram(source: Slice, mode: int, rank: int, solver: Solver) -> Basis:
     others = tuple(axis for axis in range(len(source.shape)) if axis != mode)
     iterative = solver.may_iterate and iterates(size, rank)
     kept = (mode,) if size == length else others
+    is_faint = solver.faint_energy > 0 and source.energy < solver.faint_energy
     if iterative:
-        apply, trace = source.grams.operator(kept, source.filters)
+        apply, trace = source.grams.operator(kept, source.filters, coarse=is_faint)
         values, vectors = leading_eigenpairs(apply, size, rank, trace, source.is_single)
         beyond = trace - values.sum()
     else:
-        is_faint = solver.faint_energy > 0 and source.energy < solver.faint_energy
         gram = source.gram(kept, coarse=is_faint)
         # The discarded vectors are the shorter way to the result when a rank is near full.
         count = size if size == length and (2 * rank > size or size <= _SMALL_MODE) else rank

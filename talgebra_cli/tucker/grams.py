@@ -99,7 +99,9 @@ class Grams:
                 gram = band.conjugate().apply(band.apply(gram, axis), len(kept) + axis)
         return gram.reshape(size, size)
 
-    def operator(self, kept: Modes, filters: Mapping[int, Filter]) -> Operator:
+    def operator(
+        self, kept: Modes, filters: Mapping[int, Filter], *, coarse: bool = False
+    ) -> Operator:
         """That matrix as an operator, which filters the few vectors and not the large matrix."""
         gram, shape = self._summed(kept, filters), [self.data.shape[mode] for mode in kept]
         bands = [(axis, filters[mode]) for axis, mode in enumerate(kept) if mode in filters]
@@ -108,7 +110,8 @@ class Grams:
             tensor = vectors.reshape(*shape, -1)
             for axis, band in bands:
                 tensor = band.adjoint().apply(tensor, axis)
-            flat = np.ascontiguousarray(tensor, np.result_type(tensor, gram)).reshape(len(gram), -1)
+            flat = in_precision_of(tensor, gram).reshape(len(gram), -1)
+            flat = np.ascontiguousarray(flat, np.result_type(flat, gram))
             product = gram @ (flat if np.iscomplexobj(gram) else as_pairs(flat))
             tensor = product.view(flat.dtype).reshape(*shape, -1)
             for axis, band in bands:
@@ -118,6 +121,7 @@ class Grams:
         trace = gram.reshape(2 * shape)
         for mode in kept:
             trace = _partial_trace(trace, filters.get(mode, Filter(np.ones(1), 0)))
+        gram = in_precision_of(gram, self.data) if coarse else gram
         return Operator(apply, float(trace.real))
 
     def _summed(self, kept: Modes, filters: Mapping[int, Filter]) -> Array:

@@ -195,3 +195,16 @@ def test_class_folders_are_mirrored(thosvd):
 def test_a_set_that_looks_channels_first_gets_a_warning(thosvd):
     np.save("planar.npy", SET.transpose(0, 3, 1, 2))
     assert "13 images of 3 x 7 x 5; --axes" in thosvd("pca planar.npy --ranks 2 --quiet").err
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_set_in_parts_gives_what_it_gives_whole(kind, thosvd, monkeypatch):
+    line = (
+        f"pca set.npy --kind {kind} --ranks {KINDS[kind][0]} {FLOATS} --features f.npy --overwrite"
+    )
+    whole = thosvd(line).json, np.load("out.npy"), np.load("f.npy")
+    monkeypatch.setattr("talgebra_cli.engine.pca.PART_SAMPLES", 3 * SET[0].size)
+    parts = thosvd(line).json, np.load("out.npy"), np.load("f.npy")
+    assert parts[0]["psnr_lifted_db"] == pytest.approx(whole[0]["psnr_lifted_db"], abs=1e-9)
+    np.testing.assert_allclose(parts[1], whole[1], atol=1e-9)
+    np.testing.assert_allclose(parts[2], whole[2], atol=1e-9)

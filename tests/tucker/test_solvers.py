@@ -3,6 +3,7 @@ import pytest
 
 from talgebra_cli import approximate
 from talgebra_cli.engine import svd
+from talgebra_cli.engine.ranks import limits
 from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker import eigenspaces
 from tests import scenes
@@ -95,3 +96,20 @@ def test_nested_loops_keep_their_order_and_pass_on_failures():
         assert parallel.run(row, [1, 2]) == [[6, 3, 2], [3, 2, 1]]
         with pytest.raises(ZeroDivisionError):
             parallel.run(row, [1, -2])
+
+
+@pytest.mark.parametrize("method", ["hosvd", "thosvd"])
+@pytest.mark.parametrize("forecast", [0.1, limits._FORECAST_MARGIN])
+def test_a_goal_on_a_large_image_finds_the_ranks_of_the_dense_solver(
+    method, forecast, iterating_early, monkeypatch
+):
+    # A forecast that is far too low must be made good, and not end in no truncation at all.
+    monkeypatch.setattr(limits, "_FORECAST_MARGIN", forecast)
+    monkeypatch.setattr(limits, "_FIRST_LIMIT", 8)
+    image = scenes.natural((523, 601, 2), decay=0.8)
+    target = approximate(image, (30, 30), method=method).psnr_db
+    auto, dense = (
+        approximate(image, target_psnr=target, method=method, solver=s) for s in ("auto", "dense")
+    )
+    assert auto.psnr_db >= target
+    assert auto.stored_values <= 1.04 * dense.stored_values < image.size

@@ -1,24 +1,16 @@
 """The rank choices near a goal, each with its lifted error and its storage."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from talgebra_cli.arrays import Array
-from talgebra_cli.engine.centred import Samples
 from talgebra_cli.engine.horizontal import Horizontal
 from talgebra_cli.engine.ranks.request import Ranks
 from talgebra_cli.engine.ranks.tables import error_table, mode_tails
-from talgebra_cli.engine.settings import Settings
-from talgebra_cli.engine.svd import SliceSVD, slice_svd
-from talgebra_cli.engine.workspace import scheme_for
-from talgebra_cli.runtime.progress import Progress
-from talgebra_cli.tucker.eigenspaces import iterates
-
-_FIRST_LIMIT = 64
-_ROOM_FOR_LOPSIDED_RANKS = 1.4
+from talgebra_cli.engine.svd import SliceSVD
 
 
 @dataclass(frozen=True)
@@ -81,7 +73,7 @@ def _by_slice(svd: SliceSVD) -> Candidates:
     return Candidates(svd, errors, storage, ranks_at)
 
 
-class _Tails:
+class Tails:
     """Bounds from truncating one mode at a time: the error is at least any, at most their sum."""
 
     def __init__(self, svd: SliceSVD) -> None:
@@ -117,7 +109,7 @@ class _Tails:
 
 
 def _by_mode(svd: SliceSVD, error: float | None, budget: float | None) -> Candidates:
-    tails = _Tails(svd)
+    tails = Tails(svd)
     if error is None:
         assert budget is not None
         fitting = tails.ranks(tails.level_for(budget))
@@ -134,6 +126,9 @@ def _by_mode(svd: SliceSVD, error: float | None, budget: float | None) -> Candid
             # An untruncated mode stores no factor, and does at least as well as its cap.
             options[mode] = np.append(options[mode], shape[mode])
     table = np.pad(table, [(0, len(options[mode]) - cap) for mode, cap in caps.items()], "edge")
+    for axis, (mode, cap) in enumerate(caps.items()):
+        # With the others untruncated, a mode's error is its tail.
+        np.moveaxis(table, axis, 0)[:cap, *[-1] * (table.ndim - 1)] = tails.tails[mode][:cap]
     table[(-1,) * table.ndim] = 0.0
     storage = tails.storage(dict(zip(options, np.ix_(*options.values()), strict=True)))
 
@@ -145,57 +140,8 @@ def _by_mode(svd: SliceSVD, error: float | None, budget: float | None) -> Candid
     return Candidates(svd, table.ravel(), storage.ravel(), ranks_at)
 
 
-def _extrapolated_rank(tails: Array, level: float) -> float:
-    """Where the tail falls to `level`, if it goes on as the power law that it ends on."""
-    half, last = tails[len(tails) // 2 - 1], tails[-1]
-    if not 0 < level < last < half:
-        return len(tails)
-    return float(len(tails) * 2 ** min(math.log(last / level) / math.log(half / last), 3))
-
-
-def candidates_for(
-    array: Samples,
-    settings: Settings,
-    modes: Sequence[int],
-    progress: Progress,
-    *,
-    rmse: float | None = None,
-    budget: float | None = None,
-) -> Candidates:
-    """Candidates in `modes` that include the best one for a lifted error or a storage."""
-    scheme = scheme_for(array.shape, settings)
-    shape = scheme.slice_shape
-    sizes = {mode: min(shape[mode], math.prod(shape) // shape[mode]) for mode in modes}
-
-    def limit(mode: int, wanted: float) -> int:
-        is_cheaper = settings.may_iterate and iterates(sizes[mode], int(wanted))
-        return int(wanted) if is_cheaper else sizes[mode]
-
-    def finest_error(svd: SliceSVD) -> float:
-        if rmse is not None:
-            return svd.in_working_units(rmse) / 2
-        assert budget is not None
-        return _Tails(svd).level_for(budget)
-
-    first = _FIRST_LIMIT
-    if budget is not None:
-        equal = np.arange(1, max(sizes.values()))
-        storage = scheme.stored_values([equal if m in modes else n for m, n in enumerate(shape)])
-        first = max(first, int(_ROOM_FOR_LOPSIDED_RANKS * np.sum(storage <= budget)))
-    limits = {mode: limit(mode, first) for mode in modes}
-    while True:
-        svd = slice_svd(array, settings, limits, progress, finest_error)
-        error = None if rmse is None else svd.in_working_units(rmse)
-        if isinstance(svd.scheme, Horizontal) and sorted(svd.matrix_modes) == [0, 1]:
-            candidates = _by_slice(svd)
-        else:
-            candidates = _by_mode(svd, error, budget)
-        candidate = candidates.best(budget or 0) if error is None else candidates.cheapest(error)
-        short = [m for m, most in svd.limits.items() if candidate.ranks[m] >= most < sizes[m]]
-        if not short:
-            return candidates
-        for mode in short:
-            wanted = _extrapolated_rank(mode_tails(svd, mode), (error or 0) / 1.5)
-            grown = limit(mode, max(2 * limits[mode], 1.2 * wanted))
-            limits |= dict.fromkeys(svd.matrix_modes or [mode], grown)
-        del svd, candidates
+def candidates_of(svd: SliceSVD, error: float | None, budget: float | None) -> Candidates:
+    """The candidates near a squared error in working units, or near a storage budget."""
+    if isinstance(svd.scheme, Horizontal) and sorted(svd.matrix_modes) == [0, 1]:
+        return _by_slice(svd)
+    return _by_mode(svd, error, budget)

@@ -12,9 +12,10 @@ from talgebra_cli.engine.approximation import Approximation
 from talgebra_cli.engine.ranks.candidates import Candidate, Candidates
 from talgebra_cli.errors import ThosvdError
 
-_WORTHWHILE_SAVING = 0.005
-# At low ranks a step is a large saving and a picture is cheap, so near misses get a try too.
+_WORTHWHILE_SAVING, _WORTHWHILE_WHEN_LARGE = 0.005, 0.02
+# At low ranks a step is a large saving, so where a picture is cheap, near misses get a try too.
 _COARSE_RANK, _COARSE_TRIES, _NEAR_MISS = 32, 3, 1.15
+_MOST_CHEAP_SAMPLES = 2**23
 _SAFETY = 0.998
 
 
@@ -74,12 +75,14 @@ def search(
     passed: tuple[Candidate, Approximation] | None = None
     failed = math.inf
     while True:
-        is_coarse = passed is not None and max(passed[0].ranks[:2]) <= _COARSE_RANK
+        is_cheap = passed is not None and passed[1].svd.data.size <= _MOST_CHEAP_SAMPLES
+        is_coarse = is_cheap and passed is not None and max(passed[0].ranks[:2]) <= _COARSE_RANK
         if passed and len(trials) >= tries + _COARSE_TRIES * is_coarse:
             break
         candidates = candidates_at(error)
         candidate = candidates.cheapest(error)
-        if passed and candidate.storage >= (1 - _WORTHWHILE_SAVING) * passed[0].storage:
+        saving = _WORTHWHILE_SAVING if is_cheap else _WORTHWHILE_WHEN_LARGE
+        if passed and candidate.storage >= (1 - saving) * passed[0].storage:
             candidate = candidates.best(
                 passed[0].storage - 1, above=failed if failed < math.inf else 0
             )
