@@ -6,20 +6,16 @@ from typing import TYPE_CHECKING, Any
 from talgebra_cli.version import __version__
 
 if TYPE_CHECKING:
-    from talgebra_cli.api import (
-        Denoised,
-        Filled,
-        Result,
-        approximate,
-        compress,
-        decompress,
-        denoise,
-        fill,
-    )
+    from talgebra_cli.api.approximation import Result, approximate
+    from talgebra_cli.api.files import Image, read, write
+    from talgebra_cli.api.operations import Denoised, Filled, compress, decompress, denoise, fill
+    from talgebra_cli.api.sets import PcaResult, pca
 
 __all__ = [
     "Denoised",
     "Filled",
+    "Image",
+    "PcaResult",
     "Result",
     "__version__",
     "approximate",
@@ -27,11 +23,19 @@ __all__ = [
     "decompress",
     "denoise",
     "fill",
+    "pca",
+    "read",
+    "write",
 ]
 
 
 def __getattr__(name: str) -> Any:
     # On demand, so that `thosvd --help` imports no numpy.
-    if name in __all__:
-        return getattr(import_module("talgebra_cli.api"), name)
+    for part in ("approximation", "files", "sets", "operations") if name in __all__ else ():
+        if hasattr(module := import_module(f"talgebra_cli.api.{part}"), name):
+            return getattr(module, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,4 +1,4 @@
-"""The paper's t-algebra over numpy arrays. docs/algebra.md teaches it by example."""
+"""The paper's t-algebra over numpy arrays. docs/python.md teaches it by example."""
 
 from talgebra_cli.algebra.decompositions import canonical_svd, thooi, thosvd, tsvd
 from talgebra_cli.algebra.gtensors import fold, mode_dot, unfold

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from talgebra_cli.algebra.tarray import TArray
+from talgebra_cli.algebra.tarray import TArray, require_tarrays
 from talgebra_cli.arrays import Array, scale_of
 from talgebra_cli.errors import UsageError
 from talgebra_cli.runtime import parallel
@@ -37,6 +37,7 @@ class _Distinct:
 
 
 def _require_matrix(matrix: TArray) -> None:
+    require_tarrays(matrix)
     if len(matrix.shape) != 2:
         raise UsageError(
             f"an array of shape {matrix.shape} is no t-matrix; use thosvd, or unfold it"
@@ -84,6 +85,7 @@ def thooi(
     tensor: TArray, ranks: Sequence[int], *, iterations: int = 10, tolerance: float = 1e-4
 ) -> tuple[TArray, list[TArray]]:
     """THOSVD, then at most `iterations` sweeps, until the relative gain is below `tolerance`."""
+    require_tarrays(tensor)
     shape = tensor.shape
     whole = (*ranks, *shape[len(ranks) :])
     if (

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from talgebra_cli.algebra.tarray import TArray
+from talgebra_cli.algebra.tarray import TArray, require_tarrays
 from talgebra_cli.errors import UsageError
 
 
@@ -19,6 +19,7 @@ def _fibre_axes(order: int, modes: int, mode: int) -> list[int]:
 
 def unfold(tensor: TArray, mode: int) -> TArray:
     """The t-matrix whose columns are the fibres of one mode."""
+    require_tarrays(tensor)
     axes = _fibre_axes(len(tensor.tscalar_shape), len(tensor.shape), mode)
     shape = (*tensor.tscalar_shape, tensor.shape[mode], -1)
     return tensor._with_entries(tensor.entries.transpose(axes).reshape(shape))
@@ -26,6 +27,7 @@ def unfold(tensor: TArray, mode: int) -> TArray:
 
 def fold(matrix: TArray, mode: int, shape: Sequence[int]) -> TArray:
     """The g-tensor of this shape whose unfolding is `matrix`."""
+    require_tarrays(matrix)
     axes = _fibre_axes(len(matrix.tscalar_shape), len(shape), mode)
     if matrix.shape != (shape[mode], math.prod(shape) // shape[mode]):
         raise UsageError(f"{matrix.shape} is not the mode-{mode} unfolding of {tuple(shape)}")
@@ -36,5 +38,6 @@ def fold(matrix: TArray, mode: int, shape: Sequence[int]) -> TArray:
 
 def mode_dot(tensor: TArray, matrix: TArray, mode: int) -> TArray:
     """The g-tensor whose unfolding is matrix @ unfold(tensor, mode)."""
+    require_tarrays(tensor, matrix)
     product = matrix @ unfold(tensor, mode)
     return fold(product, mode, (*tensor.shape[:mode], matrix.shape[0], *tensor.shape[mode + 1 :]))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from talgebra_cli.algebra.tarray import TArray
+from talgebra_cli.algebra.tarray import TArray, require_tarrays
 from talgebra_cli.algebra.transforms import TransformSpec
 from talgebra_cli.arrays import Array, Shape
 from talgebra_cli.errors import UsageError
@@ -43,6 +43,8 @@ def lift(
     transform: TransformSpec = "fourier",
 ) -> TArray:
     """Replace each sample by its neighbourhood in the first two modes, with zeros outside."""
+    if isinstance(image, TArray):
+        raise UsageError("lift takes a plain image, and this one is a TArray already")
     samples = np.asarray(image)
     homes = _homes(nbhd, anchor, samples.shape)
     lifted = np.zeros((*nbhd, *samples.shape), samples.dtype)
@@ -53,6 +55,7 @@ def lift(
 
 def unlift(lifted: TArray, *, anchor: str = "inception", readout: str = "mean") -> Array:
     """The image again: each sample's own entry ("pixel"), or the mean of all its copies."""
+    require_tarrays(lifted)
     homes = _homes(lifted.tscalar_shape, anchor, lifted.shape)
     if readout == "pixel":
         return np.array(lifted.entries[homes])

@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,19 @@ from talgebra_cli.errors import UsageError
 _EPSILON = float(np.finfo(np.float64).eps)
 # The order relation forgives this much rounding, relative to the largest eigenvalue.
 _ORDER_TOLERANCE = 1e-12
+
+
+class NotATArrayError(UsageError, TypeError):
+    """A plain array where t-scalars are needed."""
+
+
+def require_tarrays(*operands: object) -> None:
+    for operand in operands:
+        if not isinstance(operand, TArray):
+            raise NotATArrayError(
+                f"expected a TArray, not {type(operand).__name__}; use TArray(entries, order) if "
+                "the first axes hold the t-scalars, or algebra.lift(image) for an image"
+            )
 
 
 class TArray:
@@ -77,6 +90,7 @@ class TArray:
         )
 
     def _check(self, other: "TArray") -> None:
+        require_tarrays(other)
         if not self._transform.matches(other._transform):
             raise UsageError("the operands differ in t-scalar shape or transform; use one algebra")
 
@@ -103,8 +117,6 @@ class TArray:
         return self._with_entries(taken.reshape(self.tscalar_shape + taken.shape[1:]))
 
     def __add__(self, other: "TArray") -> "TArray":
-        if not isinstance(other, TArray):
-            return NotImplemented
         self._check(other)
         if self.shape != other.shape:
             raise UsageError(f"cannot add arrays of shapes {self.shape} and {other.shape}")
@@ -114,26 +126,57 @@ class TArray:
         return self._with_entries(-self.entries)
 
     def __sub__(self, other: "TArray") -> "TArray":
+        self._check(other)
         return self + -other
+
+    def _refuse(self, other: object) -> NoReturn:
+        require_tarrays(other)
+        raise AssertionError("a TArray on the left has answered already")
+
+    __radd__ = __rsub__ = __rmatmul__ = _refuse
 
     def __mul__(self, other: "TArray | complex") -> "TArray":
         """The t-scalar product, entry by entry with broadcasting; or the product with a number."""
-        if isinstance(other, TArray):
-            return self._with_slices(
-                np.multiply(*self._aligned(other)), self._is_real and other._is_real
-            )
-        return (
-            self._with_entries(self.entries * other)
-            if isinstance(other, numbers.Number)
-            else NotImplemented
+        if isinstance(other, numbers.Number):
+            return self._with_entries(self.entries * other)
+        require_tarrays(other)
+        assert isinstance(other, TArray)
+        return self._with_slices(
+            np.multiply(*self._aligned(other)), self._is_real and other._is_real
         )
 
     __rmul__ = __mul__
 
+    def __truediv__(self, other: "TArray | complex") -> "TArray":
+        """The product with each t-scalar's inverse, entry by entry; or the quotient by a number."""
+        if isinstance(other, numbers.Number):
+            return self.__mul__(1 / np.asarray(other).item())
+        require_tarrays(other)
+        return self * other**-1
+
+    def __rtruediv__(self, other: complex) -> "TArray":
+        return self**-1 * other
+
+    def __pow__(self, exponent: float) -> "TArray":
+        """Each t-scalar's power, as `*` multiplies; a fractional one is the principal value."""
+        if not isinstance(exponent, numbers.Real):
+            raise NotATArrayError(
+                f"the exponent must be a real number, not {type(exponent).__name__}"
+            )
+        moduli = np.abs(self._slices)
+        rounding = moduli.max(axis=0) * len(moduli) * _EPSILON
+        if exponent < 0 and (moduli <= rounding).any():
+            raise np.linalg.LinAlgError("a t-scalar has an eigenvalue of zero, and so no inverse")
+        if float(exponent).is_integer():
+            return self._with_slices(self._slices ** int(exponent))
+        # Rounding must not move an eigenvalue off zero, or across the negative axis.
+        is_on_axis = np.abs(self._slices.imag) <= rounding
+        values = np.where(is_on_axis, self._slices.real * (moduli > rounding), self._slices) + 0j
+        is_negative = is_on_axis & (values.real < 0)
+        return self._with_slices(values ** float(exponent), self._is_real and not is_negative.any())
+
     def __matmul__(self, other: "TArray") -> "TArray":
         """A t-matrix times a t-matrix or a t-vector."""
-        if not isinstance(other, TArray):
-            return NotImplemented
         self._check(other)
         if len(self.shape) != 2 or self.shape[1:] != other.shape[:1]:
             raise UsageError(f"cannot multiply arrays of shapes {self.shape} and {other.shape}")
@@ -152,6 +195,7 @@ class TArray:
         return bool(are_real and (second - first).real.min() >= -slack)
 
     def __ge__(self, other: "TArray") -> bool:
+        self._check(other)
         return other <= self
 
     def is_nonnegative(self) -> bool:
@@ -165,6 +209,13 @@ class TArray:
     def H(self) -> "TArray":  # noqa: N802
         """The conjugate transpose. That of a t-vector is a t-matrix of one row."""
         return self._with_slices(self._matrices().conj().mT) if self.shape else self.conj()
+
+    @property
+    def T(self) -> "TArray":  # noqa: N802
+        """The transpose, which conjugates nothing. That of a t-vector is a t-matrix of one row."""
+        rows, columns = self._matrices().shape[1:]
+        entries = self.entries.reshape(*self.tscalar_shape, rows, columns)
+        return self._with_entries(entries.mT) if self.shape else self
 
     def eigenvalues(self) -> Array:
         """The transform of `entries`: each t-scalar's eigenvalues, in its place."""

@@ -9,23 +9,30 @@ if TYPE_CHECKING:
 
 
 def build(given: Given) -> "Approximate":
-    """Approximate one image; write the reconstruction and a report."""
+    """Approximate an image by HOSVD, THOSVD or THOOI, and report its PSNR."""
     from talgebra_cli.jobs.operations.approximate import Approximate
     from talgebra_cli.options import requests
 
     settings = requests.settings(given)
     notes = requests.remarks(given, [settings])
-    return Approximate(settings, requests.ranks(given), given.get("save_factors"), notes)
+    return Approximate(
+        settings,
+        requests.ranks(given),
+        given.get("save_factors"),
+        notes,
+        given.get("normalize", False),
+    )
 
 
 COMMAND = OperationCommand(
     "approximate",
-    (*RANKS, *METHOD, "save_factors", *IMAGE_TO_IMAGE),
+    (*RANKS, *METHOD, "normalize", "save_factors", *IMAGE_TO_IMAGE),
     build,
     show_approximation,
     (
         "img.tif --ranks 180 180 25 --nbhd 3x3",
         "img.tif --method hosvd --target-psnr 45 -o out.tif",
+        "*.tif --ranks 40 40 --output-dir out",
         "scene.tif --tile 512 --ranks 60 60 --jobs 2",
     ),
 )

@@ -50,6 +50,6 @@ COMMAND = Command(
     "compare",
     run,
     {"A": "The reference image, which sets the peak.", "B": "The image to measure."},
-    (*groups.READING, *groups.REPORTING, "preview", *groups.RESOURCES),
+    (*groups.READING, *groups.REPORTING, *groups.PREVIEW, *groups.RESOURCES),
     ("img.tif out.tif", "img.tif out.tif --preview errors.png --json"),
 )

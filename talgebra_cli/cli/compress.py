@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING
 from talgebra_cli.cli.operation import OperationCommand
 from talgebra_cli.cli.summaries import image_row, last_rows
 from talgebra_cli.cli.terminal import Terminal
-from talgebra_cli.options.definitions import READING, Given
+from talgebra_cli.options.definitions import PREVIEW, READING, Given
 from talgebra_cli.reports.report import Report, decibels
 
 if TYPE_CHECKING:
@@ -41,10 +41,14 @@ def _show(terminal: Terminal, report: Report) -> None:
 
 COMMAND = OperationCommand(
     "compress",
-    (*_QUALITY, *READING, "preview", "tile"),
+    (*_QUALITY, *READING, *PREVIEW, "tile"),
     build,
     _show,
-    ("scene.tif --target-psnr 45", "scene.tif --max-error 10", "scene.tif --ratio 50 -o small.thz"),
+    (
+        "scene.tif --target-psnr 45",
+        "scene.tif --max-error 10",
+        "*.tif --ratio 50 --output-dir small",
+    ),
     option_help={
         "target_psnr": "The smallest file whose picture reaches this PSNR.",
         "ratio": "The best picture in 1/X of the raw samples' bytes.",

@@ -32,5 +32,5 @@ COMMAND = OperationCommand(
         "scene.thz --window 0:512,1024:1536 --bands 1-3",
         "scene.thz --reduce 8",
     ),
-    {"FILE": "A .thz file, or - for standard input."},
+    {"FILE...": "A .thz file, or - for standard input. Several need --output-dir."},
 )

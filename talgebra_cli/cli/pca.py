@@ -8,7 +8,8 @@ from talgebra_cli.options.definitions import Given
 def run(names: list[str], given: Given) -> None:
     """Run PCA, 2DPCA, (2D)^2PCA, MPCA or their t-algebra forms on a set of images.
 
-    --ranks takes one value for each mode that --kind (default: pca) truncates.
+    For the principal components of one cube's bands, use approximate with --method hosvd
+    --ranks full full 3.
     """
     from talgebra_cli.jobs.pca import PcaRequest, pca_files
     from talgebra_cli.options import requests
@@ -31,13 +32,22 @@ COMMAND = Command(
         "kind",
         *groups.METHOD,
         *groups.READING,
-        *("first", "apply", "features", "preview"),
+        *("first", "apply", "features", *groups.PREVIEW),
         *groups.WRITING,
         *groups.REPORTING,
         *groups.RESOURCES,
     ),
     (
         "set.npy --kind 2d2pca --method thosvd --ranks 11 11",
-        "train/ --method hosvd --ranks 50 --apply test/ --features test.npy",
+        "train/ --method hosvd --ranks 50 --apply test/ --features f.npy",
     ),
+    option_help={
+        "ranks": "One for each mode that --kind truncates: for pca, the number of components. "
+        "Each is a number, a percentage or 'full'.",
+        "ratio": "Choose the best PSNR within 1/X of the set's values.",
+        "kind": "What to truncate: pca (default; the samples), 2dpca (columns), 2d2pca (rows and "
+        "columns) or mpca (rows, columns and bands).",
+        "output": "A .npy, .npz, .mat or .tif file; with no extension, a folder of images.",
+        "preview": "Draw the first images and the spread of the PSNR (.png, .svg, .pdf).",
+    },
 )

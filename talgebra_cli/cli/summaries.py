@@ -29,6 +29,7 @@ def method_row(report: Report) -> Row:
     parts.append(
         report["iterations"] and f"{report['iterations']} sweep{'s' * (report['iterations'] > 1)}"
     )
+    parts.append(report.get("normalize") and "normalized bands")
     parts.append(report["solver"] == "iterative" and "iterative solver")
     return "method", ", ".join(part for part in parts if part)
 

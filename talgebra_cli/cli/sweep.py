@@ -99,7 +99,7 @@ COMMAND = Command(
     ),
     (
         "img.tif --plot sweep.png",
-        "img.tif --methods hosvd,tsvd --grid 10:210:50 10:210:50 --report s.csv",
+        "img.tif --methods hosvd,tsvd --grid 10:90:20 10:90:20",
         "set.npy --kind 2d2pca --grid 3:31:4 3:31:4 --diagonal",
     ),
 )

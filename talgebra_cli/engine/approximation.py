@@ -3,13 +3,14 @@
 import math
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from talgebra_cli.arrays import Array, row_spans, squared_norm
 from talgebra_cli.engine.decomposition import Decomposition, Tucker
+from talgebra_cli.engine.normalization import Normalization
 from talgebra_cli.engine.ranks.request import Ranks
 from talgebra_cli.engine.svd import SliceSVD, truncated_modes
 from talgebra_cli.engine.workspace import copy_scaled
@@ -76,7 +77,8 @@ class Approximation:
     """An array at given ranks. Each result is computed when it is first asked for.
 
     Samples that are not `valid` were filled in, and t-scalars that hold one count for nothing. Nor
-    do those outside `region`, if that is given.
+    do those outside `region`, if that is given. With a `normalization`, the slices are those of
+    the normalized `original`, while the picture and the errors are in its own units.
     """
 
     svd: SliceSVD
@@ -85,10 +87,16 @@ class Approximation:
     slice_ranks: Sequence[int] | None = None
     valid: Array | None = None
     region: tuple[slice, ...] | None = None
+    normalization: Normalization | None = None
+    original: Array | None = None
 
-    @property
+    @cached_property
     def picture(self) -> Array:
-        return self._drawn[0]
+        if self.normalization is None or self.original is None:
+            return self._drawn[0]
+        if not self.is_lossless:
+            return self.normalization.undone(self._drawn[0])
+        return np.where(True if self.valid is None else self.valid, self.original, 0).astype(float)
 
     @property
     def is_lossless(self) -> bool:
@@ -96,7 +104,8 @@ class Approximation:
 
     @property
     def _is_masked(self) -> bool:
-        return self.valid is not None or self.region is not None
+        """Whether the lifted array's entries do not all count alike."""
+        return any(part is not None for part in (self.valid, self.region, self.normalization))
 
     @cached_property
     def _drawn(self) -> tuple[Array, float]:
@@ -140,9 +149,11 @@ class Approximation:
         entries = scheme.copies * int(svd.data.size if counted is None else counted.sum())
         if self.is_lossless:
             return 0.0, entries
+        if self.normalization and counted is not None:
+            counted = counted * self.normalization.weights(counted.shape).astype(svd.data.dtype)
 
         def of_picture(span: slice) -> float:
-            residual = (self.picture[span] - svd.array[span]) * 2.0**-svd.exponent
+            residual = (picture[span] - svd.array[span]) * 2.0**-svd.exponent
             return squared_norm(residual if counted is None else residual * counted[span])
 
         def of_slice(index: int) -> float:
@@ -158,6 +169,19 @@ class Approximation:
             error = weighted(fit.slices, errors)
         return error, entries
 
+    @property
+    def stored_values(self) -> int:
+        scheme, extra = (
+            self.svd.scheme,
+            self.normalization.stored_values if self.normalization else 0,
+        )
+        if self.slice_ranks is None:
+            return extra + int(scheme.stored_values(self.ranks))
+        return extra + sum(
+            rank * scheme.term_values(index) + scheme.transform_values * (rank > 0)
+            for index, rank in enumerate(self.slice_ranks)
+        )
+
     @cached_property
     def statistics(self) -> Statistics:
         return self.statistics_with(*self._lifted_error())
@@ -165,23 +189,18 @@ class Approximation:
     def statistics_with(self, error: float, entries: int) -> Statistics:
         """The statistics, given the lifted array's squared error in working units."""
         svd, fit, scheme = self.svd, self.fit, self.svd.scheme
-        if self.slice_ranks is None:
-            every_rank, stored = None, int(scheme.stored_values(self.ranks))
-        else:
-            every_rank = tuple(self.slice_ranks[index] for index, _ in scheme.members)
-            stored = sum(
-                rank * scheme.term_values(index) + scheme.transform_values * (rank > 0)
-                for index, rank in enumerate(self.slice_ranks)
-            )
+        own = self.slice_ranks
+        every_rank = None if own is None else tuple(own[index] for index, _ in scheme.members)
+        unit = self.normalization.typical_deviation if self.normalization else 1.0
         is_certain = not fit.is_iterative and not self._is_masked
         return Statistics(
             ranks=self.ranks,
             slice_ranks=every_rank,
-            stored_values=stored,
+            stored_values=self.stored_values,
             sweeps=fit.sweeps,
             solver=solver_name(svd, fit.is_iterative),
             precision=svd.data.dtype.name,
-            lifted_rmse=svd.rmse(error, entries),
+            lifted_rmse=unit * svd.rmse(error, entries),
             lifted_entries=entries,
             # With one truncated mode the two are equal, and rounding could put either first.
             least_rmse=svd.rmse(min(fit.least_error, error), entries) if is_certain else None,
@@ -191,7 +210,7 @@ class Approximation:
     def decomposition(self) -> Decomposition:
         indices = range(len(self.fit.slices))
         terms = run_stage("cores", self._term, indices, self.svd.progress)
-        return Decomposition(self.svd.scheme, terms)
+        return Decomposition(self.svd.scheme, terms, self.normalization)
 
     def _term(self, index: int) -> Tucker:
         source, factors = self.fit.slices[index], factors_of(self.fit.bases[index])
@@ -227,15 +246,13 @@ def approximate_at(
     ranks: Ranks,
     slice_ranks: Sequence[int] | None = None,
     *,
-    valid: Array | None = None,
-    region: tuple[slice, ...] | None = None,
     optimize: bool = True,
 ) -> Approximation:
     fit, settings = svd.fit(ranks, slice_ranks), svd.settings
     # Ranks by slice come from singular values, which are optimal already.
     if optimize and slice_ranks is None:
         fit = fit.optimized(settings.iterations, settings.tolerance, svd.progress)
-    return Approximation(svd, fit, ranks, slice_ranks, valid, region)
+    return Approximation(svd, fit, ranks, slice_ranks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,4 +264,4 @@ class Unchanged(Approximation):
     @cached_property
     def decomposition(self) -> Decomposition:
         assert self.solved is not None
-        return self.solved().decomposition
+        return replace(self.solved().decomposition, normalization=self.normalization)

@@ -9,6 +9,7 @@ import numpy as np
 from talgebra_cli.algebra.transforms import apply_matrices
 from talgebra_cli.arrays import Array, Shape
 from talgebra_cli.engine.horizontal import Horizontal
+from talgebra_cli.engine.normalization import Normalization
 from talgebra_cli.engine.schemes import Scheme
 from talgebra_cli.engine.settings import BAND_AXIS
 from talgebra_cli.engine.workspace import copy_scaled, working_zeros
@@ -30,6 +31,8 @@ class Tucker(NamedTuple):
 class Decomposition:
     scheme: Scheme
     terms: Sequence[Tucker]
+    # Where the terms are those of normalized bands.
+    normalization: Normalization | None = None
 
     def picture(self) -> Array:
         shape = self.scheme.shape
@@ -41,7 +44,8 @@ class Decomposition:
                 core = np.ascontiguousarray(term.dense_core(len(shape)))
                 factors = {mode: np.ascontiguousarray(f) for mode, f in term.factors.items()}
                 self.scheme.add(canvas, index, core, factors)
-        return copy_scaled(self.scheme.read_out(canvas), np.empty(shape), 0)
+        picture = copy_scaled(self.scheme.read_out(canvas), np.empty(shape), 0)
+        return self.normalization.undone(picture) if self.normalization else picture
 
     def core(self) -> Array:
         """The core g-tensor, t-scalar axes first."""

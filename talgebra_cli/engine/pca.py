@@ -12,8 +12,9 @@ from talgebra_cli.engine.approximation import Approximation, Statistics
 from talgebra_cli.engine.centred import Centred, Samples
 from talgebra_cli.engine.decomposition import Decomposition, Tucker
 from talgebra_cli.engine.kinds import SAMPLE_AXIS, Kind
+from talgebra_cli.engine.ranks.request import RankRequest
 from talgebra_cli.engine.settings import Settings
-from talgebra_cli.engine.solve import Criterion, solve
+from talgebra_cli.engine.solve import Criterion, budget_for, solve
 from talgebra_cli.engine.svd import SliceSVD
 from talgebra_cli.engine.workspace import scheme_for
 from talgebra_cli.runtime.progress import Progress, silent
@@ -133,6 +134,18 @@ class Model:
             stored = int(np.dot(sizes, 1 + np.array(scheme.is_complex)))
             stored += len(components) * scheme.transform_values
         return replace(self.statistics, ranks=ranks, stored_values=stored, least_rmse=None)
+
+
+def set_criterion(
+    kind: Kind, request: RankRequest, shape: Shape, settings: Settings
+) -> Criterion | None:
+    """The ranks, or the storage that a ratio leaves beside the mean. A target PSNR gives None."""
+    if request.ranks:
+        return kind.ranks(request.ranks, shape, settings)
+    if request.ratio:
+        modes, mean = kind.free_modes(shape, settings), math.prod(shape[:SAMPLE_AXIS])
+        return budget_for(request.ratio, shape, settings, modes, mean)
+    return None
 
 
 def learn(

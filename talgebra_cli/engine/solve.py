@@ -1,8 +1,9 @@
 """The engine's front door: an array, settings and a request in, an approximation out."""
 
+import functools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from talgebra_cli.arrays import Array
 from talgebra_cli.engine import holes
 from talgebra_cli.engine.approximation import Approximation, Unchanged, approximate_at
 from talgebra_cli.engine.centred import Samples
+from talgebra_cli.engine.normalization import Normalization
 from talgebra_cli.engine.ranks.candidates import Candidate, Candidates
 from talgebra_cli.engine.ranks.goals import Target, UnreachableGoalError, search
 from talgebra_cli.engine.ranks.limits import Chooser
@@ -71,13 +73,19 @@ def budget_for(
 
 
 def criterion_for(
-    request: RankRequest, shape: Sequence[int], settings: Settings, whose: str = ""
+    request: RankRequest,
+    shape: Sequence[int],
+    settings: Settings,
+    whose: str = "",
+    *,
+    normalize: bool = False,
 ) -> Criterion | None:
     """The ranks or storage budget asked for. A target PSNR needs the pixels, and gives None."""
     if request.ranks:
         return resolve_ranks(request.ranks, shape, settings, whose)
     if request.ratio:
-        return budget_for(request.ratio, shape, settings, free_modes(shape, settings))
+        extra = 2 * math.prod(shape[BAND_AXIS:]) * normalize
+        return budget_for(request.ratio, shape, settings, free_modes(shape, settings), extra)
     return None
 
 
@@ -89,6 +97,7 @@ def solve(
     valid: Array | None = None,
     region: tuple[slice, ...] | None = None,
     modes: Sequence[int] | None = None,
+    normalization: Normalization | None = None,
     progress: Progress = silent,
     needs_bases: bool = True,
 ) -> Approximation:
@@ -100,47 +109,88 @@ def solve(
     has_nothing_to_measure = isinstance(criterion, Target) and valid is not None and not valid.any()
     if not isinstance(criterion, tuple) and (not modes or has_nothing_to_measure):
         criterion = tuple(1 if mode in modes else size for mode, size in enumerate(array.shape))
+    original = array[:] if normalization else None
+    if normalization:
+        array = normalization.applied(array[:], valid)
+        if isinstance(criterion, Target):
+            criterion = replace(criterion, unit=normalization.typical_deviation)
     if valid is not None:
         array = _filled(array[:], valid, settings, criterion, modes, progress)
-    if isinstance(criterion, tuple):
-        limits = truncated_modes(scheme_for(array.shape, settings).slice_shape, criterion)
-        ranks = criterion
 
-        def solved() -> Approximation:
-            svd = slice_svd(array, settings, limits, progress)
-            return approximate_at(svd, ranks, valid=valid, region=region)
-
-        # Filtering and mixing bands raise no mode's rank, so the slices are within the ranks too.
-        if (
-            needs_bases
-            or not limits
-            or settings.solver == "exact"
-            or not is_within(array[:], limits)
-        ):
-            return solved()
-        svd = slice_svd(array, settings, {}, progress)
-        return Unchanged(svd, svd.fit(svd.scheme.slice_shape), ranks, None, valid, region, solved)
-
-    def draw(candidates: Candidates, candidate: Candidate, optimize: bool = True) -> Approximation:
-        return approximate_at(
-            candidates.svd,
-            candidate.ranks,
-            candidate.slice_ranks,
+    def placed(approximation: Approximation) -> Approximation:
+        return replace(
+            approximation,
             valid=valid,
             region=region,
-            optimize=optimize,
+            normalization=normalization,
+            original=original,
         )
+
+    if isinstance(criterion, tuple):
+        at_ranks = _at_ranks if needs_bases else _unless_within
+        return placed(at_ranks(array, settings, criterion, progress))
+
+    def draw(candidates: Candidates, candidate: Candidate, optimize: bool = True) -> Approximation:
+        svd, ranks = candidates.svd, candidate.ranks
+        return placed(approximate_at(svd, ranks, candidate.slice_ranks, optimize=optimize))
 
     chooser = Chooser(array, settings, modes, progress)
     if isinstance(criterion, Budget):
         return draw(*chooser.within_storage(criterion.values))
+    return _at_target(chooser, criterion, draw)
 
-    gain = 1.0
+
+def solve_budgets(
+    array: Array,
+    settings: Settings,
+    budgets: Sequence[Budget],
+    valid: Array | None,
+    modes: Sequence[int],
+) -> Iterator[Approximation]:
+    """What `solve` gives for each of some descending budgets, from one decomposition."""
+    chooser = Chooser(array, settings, modes)
+    for budget in budgets:
+        if valid is None and modes:
+            candidates, best = chooser.within_storage(budget.values)
+            yield approximate_at(candidates.svd, best.ranks, best.slice_ranks)
+        else:
+            # The fill of nodata depends on the ranks.
+            yield solve(array, settings, budget, valid=valid, modes=modes)
+
+
+def _limits(array: Samples, settings: Settings, ranks: Ranks) -> dict[int, int]:
+    return truncated_modes(scheme_for(array.shape, settings).slice_shape, ranks)
+
+
+def _at_ranks(
+    array: Samples, settings: Settings, ranks: Ranks, progress: Progress
+) -> Approximation:
+    return approximate_at(
+        slice_svd(array, settings, _limits(array, settings, ranks), progress), ranks
+    )
+
+
+def _unless_within(
+    array: Samples, settings: Settings, ranks: Ranks, progress: Progress
+) -> Approximation:
+    limits = _limits(array, settings, ranks)
+    solved = functools.partial(_at_ranks, array, settings, ranks, progress)
+    # Filtering and mixing bands raise no mode's rank, so the slices are within the ranks too.
+    if not limits or settings.solver == "exact" or not is_within(array[:], limits):
+        return solved()
+    svd = slice_svd(array, settings, {}, progress)
+    return Unchanged(svd, svd.fit(svd.scheme.slice_shape), ranks, solved=solved)
+
+
+def _at_target(
+    chooser: Chooser, target: Target, draw: Callable[..., Approximation]
+) -> Approximation:
+    array, settings, gain = chooser.array, chooser.settings, 1.0
     if settings.nbhd and settings.readout == "mean":
         gain = _LOW_RANK_READOUT_GAIN if chooser.is_partial else _MEAN_READOUT_GAIN
     # No error exceeds the largest sample, and a far larger one could not be squared.
     largest = max(abs(float(array.min())), abs(float(array.max())))
-    rmse = min(criterion.unrounded_rmse / gain, largest)
+    rmse = min(target.first_guess / gain, largest)
     candidates = chooser.within_error(rmse)[0]
     first = candidates.svd.in_working_units(rmse)
 
@@ -150,15 +200,10 @@ def solve(
             candidates = chooser.within_error(rmse * math.sqrt(error / first))[0]
         return candidates
 
-    found, error = search(
-        criterion,
-        candidates_at,
-        lambda candidates, candidate: draw(candidates, candidate, False),
-        first,
-        _TRIES,
-    )
+    unoptimized = functools.partial(draw, optimize=False)
+    found, error = search(target, candidates_at, unoptimized, first, _TRIES)
     if settings.iterations and found.slice_ranks is None:
-        found, _ = search(criterion, candidates_at, draw, error, _OPTIMIZED_TRIES)
+        found, _ = search(target, candidates_at, draw, error, _OPTIMIZED_TRIES)
     return found
 
 
@@ -175,7 +220,7 @@ def _filled(
         return values
     plain = Settings(solver=settings.solver)
     if isinstance(criterion, Target):
-        rmse = min(criterion.unrounded_rmse, float(np.abs(values).max()))
+        rmse = min(criterion.first_guess, float(np.abs(values).max()))
         criterion = Chooser(values, plain, modes).within_error(rmse)[1].ranks
     elif isinstance(criterion, Budget):
         criterion = Chooser(values, plain, modes).within_storage(criterion.values)[1].ranks

@@ -18,8 +18,8 @@ _BLOCK_VALUES = 2**21
 _UNSUPPORTED = re.compile(r"unsupported|not supported|requires the", re.IGNORECASE)
 
 
-class ReadWarning(str):
-    """A note that the file may have been misread, which is shown even when notes are not."""
+class Caution(str):
+    """A message that is shown as a warning, even when notes are not."""
 
 
 class FileError(ThosvdError):

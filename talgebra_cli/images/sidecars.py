@@ -15,7 +15,7 @@ from talgebra_cli.images.gdal.access import checked_sources, opened
 from talgebra_cli.images.gdal.masks import has_mask, read_mask
 from talgebra_cli.images.gdal.place import own_place, place_of, wkt_of
 from talgebra_cli.images.header import Header, Place, Window
-from talgebra_cli.images.model import FileError, Pixels, Raster, ReadWarning, decoding
+from talgebra_cli.images.model import Caution, FileError, Pixels, Raster, decoding
 from talgebra_cli.images.nodata import as_sample
 from talgebra_cli.text import decode_text
 
@@ -162,13 +162,13 @@ def with_sidecars(raster: Raster, path: Path) -> Raster:
                 not header.has_mask and dataset.shape == header.shape[:2] and has_mask(dataset)
             )
     except (ValueError, OSError) as error:
-        notes.append(ReadWarning(f"GDAL cannot read the sidecars of {path.name} ({error})"))
+        notes.append(Caution(f"GDAL cannot read the sidecars of {path.name} ({error})"))
         header, is_masked = replace(raster.header, place=own_place(raster.header)), False
     if masks and not (is_masked or header.has_mask):
         raise FileError(f"the mask {masks[0]} does not fit its image; remove it or make it again")
     worlds = [file for file in sidecars if file.suffix.lower() in (".wld", *_world_endings(path))]
     if worlds and not header.place:
-        notes.append(ReadWarning(f"ignored the malformed {worlds[0].name}"))
+        notes.append(Caution(f"ignored the malformed {worlds[0].name}"))
 
     def read(window: Window) -> Pixels:
         with decoding(path, "masked"), _dataset(path, header, files) as dataset:

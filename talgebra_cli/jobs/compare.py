@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from talgebra_cli.arrays import Array
+from talgebra_cli.engine.spreads import Spreads
 from talgebra_cli.errors import ThosvdError, UsageError
 from talgebra_cli.images.bands import joined, select_bands, set_aside
 from talgebra_cli.images.formats.table import FORMATS
@@ -27,7 +28,7 @@ from talgebra_cli.jobs.pipeline.inputs import (
 from talgebra_cli.jobs.pipeline.reporting import ReportFiles, ReportRequest
 from talgebra_cli.reports.fields import over_all_bands, picture_fields
 from talgebra_cli.reports.metrics import Errors
-from talgebra_cli.reports.preview import preview_figure
+from talgebra_cli.reports.preview import Pair, preview_figure, shown_bands
 from talgebra_cli.reports.report import Report, new_report
 from talgebra_cli.reports.similarity import WINDOW, angle_sums, ssim_sums
 from talgebra_cli.runtime import parallel
@@ -37,6 +38,7 @@ from talgebra_cli.text import dimensions
 
 class _Sums(NamedTuple):
     errors: Errors
+    spreads: Spreads
     ssim: Array
     angles: Array
     # Samples that are nodata in one image alone.
@@ -109,7 +111,13 @@ def _measure(first: Raster, second: Raster, window: Window, peak: float) -> _Sum
 
     inside = one.samples[inner], other.samples[inner], None if valid is None else valid[inner]
     ssim = np.array(parallel.run(of_band, range(len(first.header.bands))))
-    return _Sums(Errors.between(*inside), ssim, angle_sums(*inside), unmatched)
+    return _Sums(
+        Errors.between(*inside),
+        Spreads.of(inside[0], inside[2]),
+        ssim,
+        angle_sums(*inside),
+        unmatched,
+    )
 
 
 def compare_files(
@@ -125,6 +133,7 @@ def compare_files(
         raise UsageError("only one of the images can be standard input; name the other's file")
     first = open_input(name, reading, staging, feedback).raster
     second = _open_second(other_name, first, reading.options, staging)
+    shown = shown_bands(first.header, reporting.preview_bands)
     report_files = ReportFiles(reporting, staging)
     for raster, called in ((first, name), (second, other_name)):
         raster.check_blocks(reading.options, called)
@@ -137,7 +146,7 @@ def compare_files(
     for window in blocks:
         feedback.progress("comparing", len(parts), len(blocks))
         parts.append(_measure(first, second, window, peak))
-    errors, ssim, angles, unmatched = (
+    errors, spreads, ssim, angles, unmatched = (
         functools.reduce(lambda total, part: total + part, column)
         for column in zip(*parts, strict=True)
     )
@@ -153,6 +162,7 @@ def compare_files(
         shape=list(first.header.joined().shape),
         dtype=first.header.dtype,
         **picture_fields(errors, peak),
+        snr_per_band_db=errors.snr_per_band(spreads),
         valid_samples=errors.count,
         ssim=mean(*ssim.sum(axis=0)),
         ssim_per_band=[mean(*band) for band in ssim],
@@ -160,5 +170,5 @@ def compare_files(
     )
     report = over_all_bands(report, first.header)
     if report_files.figure:
-        report_files.draw(preview_figure(first, second, (name, other_name), report))
+        report_files.draw(preview_figure(Pair(first, second, (name, other_name), shown), report))
     return report_files.finish(report, feedback, started)

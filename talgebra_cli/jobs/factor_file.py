@@ -10,6 +10,7 @@ import numpy as np
 
 from talgebra_cli.arrays import Array, Shape
 from talgebra_cli.engine.decomposition import Decomposition, Tucker
+from talgebra_cli.engine.normalization import Normalization
 from talgebra_cli.engine.schemes import Scheme
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.engine.workspace import scheme_for
@@ -24,7 +25,9 @@ from talgebra_cli.reports.report import Report
 from talgebra_cli.runtime.memory import require_memory
 from talgebra_cli.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+# Only --normalize needs the newest, so other files still open in the releases before it.
+_PLAIN_VERSION = 2
 _MARKER = "thosvd_factors"
 _BYTES_A_SAMPLE = 40
 
@@ -50,7 +53,10 @@ def save(path: Path, stored: Stored) -> None:
         "output_dtype": dtype,
         "image": to_json(replace(header, icc=None)),
     }
-    arrays = {_MARKER: np.array(FORMAT_VERSION), "header": np.array(json.dumps(description))}
+    arrays = {_MARKER: np.array(_PLAIN_VERSION), "header": np.array(json.dumps(description))}
+    if scaling := decomposition.normalization:
+        arrays[_MARKER] = np.array(FORMAT_VERSION)
+        arrays |= {"band_means": scaling.means, "band_deviations": scaling.deviations}
     for index, (core, factors) in enumerate(decomposition.terms):
         if core.size:
             arrays[f"core_{index}"] = core
@@ -163,6 +169,10 @@ def load(path: Path, max_memory: int | None = None) -> Stored:
             learned = np.zeros((len(used), len(used)))
             learned[used] = _checked(arrays, "transform", (used.sum(), len(used)))
             scheme = scheme_for(header.shape, settings, learned)
+        scaling = None
+        if method.get("normalize"):
+            names, bands = ("band_means", "band_deviations"), (len(header.bands),)
+            scaling = Normalization(*(_checked(arrays, name, bands) for name in names))
         size = (header.rows, header.columns)
         samples = np.zeros((*size, len(header.bands)), header.dtype)
         valid = alpha = mask = untouched = None
@@ -178,4 +188,4 @@ def load(path: Path, max_memory: int | None = None) -> Stored:
             untouched = _checked(arrays, "untouched", (*size, len(header.untouched)), "iuf")
         dtype = np.dtype(description["output_dtype"]).name
     source = Pixels(samples, alpha, mask, untouched)
-    return Stored(header, dtype, method, Decomposition(scheme, terms), source, valid)
+    return Stored(header, dtype, method, Decomposition(scheme, terms, scaling), source, valid)

@@ -1,7 +1,9 @@
 """The PCA family on a set of images: subtract the mean, truncate, add the mean back."""
 
 import math
+import shlex
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,11 +15,12 @@ from talgebra_cli.engine.approximation import Approximation
 from talgebra_cli.engine.centred import Centred, centred_by, mean_image
 from talgebra_cli.engine.footprint import working_bytes
 from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS
-from talgebra_cli.engine.pca import Model, learn
+from talgebra_cli.engine.pca import Model, learn, set_criterion
 from talgebra_cli.engine.ranks.goals import Target
 from talgebra_cli.engine.ranks.request import RankRequest, within_bands
 from talgebra_cli.engine.settings import Settings
-from talgebra_cli.engine.solve import Criterion, budget_for
+from talgebra_cli.engine.solve import Criterion
+from talgebra_cli.engine.spreads import Spreads
 from talgebra_cli.errors import ThosvdError, UsageError
 from talgebra_cli.images.nodata import converted
 from talgebra_cli.images.sets.reading import ImageSet
@@ -38,8 +41,9 @@ from talgebra_cli.jobs.pipeline.destination import (
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.jobs.pipeline.inputs import InputRequest, remark_on_range, stem_of
 from talgebra_cli.jobs.pipeline.reporting import ReportFiles, ReportRequest
+from talgebra_cli.reports import cautions
 from talgebra_cli.reports.fields import lifted_fields, over_all_bands, picture_fields
-from talgebra_cli.reports.preview import SHEET_COLUMNS, contact_sheet, thumbnails
+from talgebra_cli.reports.preview import SHEET_COLUMNS, contact_sheet, shown_bands, thumbnails
 from talgebra_cli.reports.report import Report, new_report
 from talgebra_cli.runtime.memory import require_memory
 from talgebra_cli.runtime.resources import Resources
@@ -48,6 +52,8 @@ from talgebra_cli.text import dimensions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_ARRAYS = ("npy", "npz", "mat")
 
 
 @dataclass(frozen=True)
@@ -104,12 +110,29 @@ def _write_features(rows: list[Array], path: Path, name: Path) -> None:
             np.save(file, np.vstack(rows))
 
 
-def _sheet(before: LoadedSet, after: LoadedSet, report: Report) -> "Figure":
+def _sheet(before: LoadedSet, after: LoadedSet, bands: Sequence[int], report: Report) -> "Figure":
     images, peak = before.images, report["peak"]
     indices = range(min(images.shape[0], SHEET_COLUMNS))
-    members = [thumbnails(before.member(index), after.member(index), peak) for index in indices]
+    members = [
+        thumbnails(before.member(index), after.member(index), bands, peak) for index in indices
+    ]
     labels = images.names or [f"image {index + 1}" for index in indices]
     return contact_sheet(members, images.header, labels, report)
+
+
+def _for_a_cube(name: str) -> str:
+    return (
+        "for the principal components of one image's bands, use: "
+        f"thosvd approximate {shlex.quote(name)} --method hosvd --ranks full full 3"
+    )
+
+
+def _remark_on_cube(images: ImageSet, name: str, reading: InputRequest, feedback: Feedback) -> None:
+    """An array of three axes is a set of grey images here, but may have been meant as a cube."""
+    count, rows, columns, bands = images.shape
+    if images.format in _ARRAYS and bands == 1 and rows != columns and not reading.options.axes:
+        say = feedback.warn if count == rows else feedback.note
+        say(f"{name} is taken as {count} grey images, not as one cube; {_for_a_cube(name)}")
 
 
 def _checked_criterion(
@@ -117,18 +140,13 @@ def _checked_criterion(
 ) -> Criterion | None:
     """The ranks or storage budget, once the set is known to suit them and to fit in memory."""
     shape, settings, kind = engine_shape(images), request.settings, KINDS[request.kind]
-    modes = kind.free_modes(shape, settings)
-    criterion: Criterion | None = None
-    if request.ranks.ranks:
-        criterion = kind.ranks(
-            within_bands(request.ranks.ranks, *images.header.band_counts), shape, settings
-        )
-    elif ratio := request.ranks.ratio:
-        criterion = budget_for(ratio, shape, settings, modes, math.prod(shape[:SAMPLE_AXIS]))
     if shape[SAMPLE_AXIS] < 2:
         raise UsageError(
-            f"{name} is one image; give a set of two or more, or use 'thosvd approximate'"
+            f"{name} is one image, and pca takes a set of two or more; {_for_a_cube(name)}"
         )
+    modes = kind.free_modes(shape, settings)
+    words = request.ranks.ranks and within_bands(request.ranks.ranks, *images.header.band_counts)
+    criterion = set_criterion(kind, replace(request.ranks, ranks=words), shape, settings)
     header = images.header
     need = working_bytes(
         shape,
@@ -160,6 +178,7 @@ def pca_files(
     name = names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
     training = shown = open_images(names, reading.options, request.first, staging, feedback)
     shape = engine_shape(training)
+    _remark_on_cube(training, name, reading, feedback)
     criterion = _checked_criterion(training, name, request, resources)
     if request.apply:
         shown = open_images([request.apply], reading.options, None, staging, feedback)
@@ -175,6 +194,7 @@ def pca_files(
     default_name = f"{stem}_{request.kind}_{settings.name}_{request.ranks.label}"
     after, path, format_name, staged = _plan_output(shown, writing, default_name, staging, feedback)
     features = request.features and staging.reserve(request.features)
+    bands = shown_bands(shown.header, reporting.preview_bands)
     report_files = ReportFiles(reporting, staging, path)
 
     learning = loaded = LoadedSet(training, training.load())
@@ -215,6 +235,12 @@ def pca_files(
     if features and request.features:
         _write_features(rows, features, request.features)
     write_set(after, pixels, format_name, staged)
+    spreads = Spreads.of(loaded.pixels.samples, loaded.tall_valid)
+    feedback.warn(
+        *cautions.on_picture(
+            errors, spreads, shown.header, peak, request.ranks.target_psnr, "keep more"
+        )
+    )
 
     report = new_report(
         input=name,
@@ -229,6 +255,7 @@ def pca_files(
         target_psnr=request.ranks.target_psnr,
         ratio=request.ranks.ratio,
         **picture_fields(errors, peak),
+        snr_per_band_db=errors.snr_per_band(spreads),
         psnr_per_image_db=loaded.psnr_per_image(pixels, peak),
         names=shown.names,
         valid_samples=errors.count,
@@ -237,5 +264,5 @@ def pca_files(
     )
     report = over_all_bands(report, shown.header)
     if report_files.figure:
-        report_files.draw(_sheet(loaded, LoadedSet(after, pixels), report))
+        report_files.draw(_sheet(loaded, LoadedSet(after, pixels), bands, report))
     return report_files.finish(report, feedback, started)

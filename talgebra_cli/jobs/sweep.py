@@ -1,5 +1,6 @@
 """Methods by ranks: one row each."""
 
+import contextlib
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -12,11 +13,12 @@ from talgebra_cli.engine.approximation import Approximation, Statistics, approxi
 from talgebra_cli.engine.centred import mean_image
 from talgebra_cli.engine.footprint import working_bytes
 from talgebra_cli.engine.kinds import KINDS, MODE_NAMES
+from talgebra_cli.engine.ranks.goals import UnreachableGoalError
 from talgebra_cli.engine.ranks.grids import combine, default_term, resolve_term
 from talgebra_cli.engine.ranks.request import Ranks, within_bands
 from talgebra_cli.engine.ranks.sweeps import svd_for_grid, tabulate
 from talgebra_cli.engine.settings import BAND_AXIS, Settings
-from talgebra_cli.engine.solve import solve
+from talgebra_cli.engine.solve import Budget, budget_for, free_modes, solve, solve_budgets
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.header import Header
 from talgebra_cli.images.nodata import converted, render, valid_samples
@@ -28,7 +30,7 @@ from talgebra_cli.reports.drawing import plain
 from talgebra_cli.reports.fields import lifted_fields, method_fields, picture_fields
 from talgebra_cli.reports.metrics import Errors, ValueRange, psnr
 from talgebra_cli.reports.report import Report, new_report
-from talgebra_cli.reports.sweep_figure import sweep_figure
+from talgebra_cli.reports.sweep_figure import Storage, sweep_figure
 from talgebra_cli.runtime.memory import require_memory
 from talgebra_cli.runtime.progress import silent
 from talgebra_cli.runtime.resources import Resources
@@ -37,6 +39,8 @@ from talgebra_cli.runtime.staging import Staging
 # Pictures are drawn unasked while samples times slices times tuples stays below about a second.
 _FREE_WORK = 6 * 10**7
 _WORK_OF_A_CALL = 2 * 10**5
+_RATIOS = [step * 10**power for power in range(7) for step in (2, 5, 10)]
+_MOST_RATIOS, _BEYOND_THE_GRID = 9, 2.5
 
 
 @dataclass(frozen=True)
@@ -113,6 +117,31 @@ def _evaluate(
         approximation = approximation_at(ranks)
         results.append((approximation.statistics, data.measure(approximation.picture)))
     return results
+
+
+def _best_by_storage(
+    data: _Loaded,
+    settings: Settings,
+    request: SweepRequest,
+    most: int,
+    peak: float,
+    feedback: Feedback,
+) -> list[tuple[int, float]]:
+    """The stored values and PSNR that --ratio gives at round ratios, up to about `most` values."""
+    shape, samples = data.array.shape, data.array.size
+    modes = (KINDS[request.kind].free_modes if request.kind else free_modes)(shape, settings)
+    mean = math.prod(shape[:-1]) if request.kind else 0
+    budgets: list[Budget] = []
+    for ratio in _RATIOS:
+        if samples / ratio <= _BEYOND_THE_GRID * most and len(budgets) < _MOST_RATIOS:
+            with contextlib.suppress(UnreachableGoalError):
+                budgets.append(budget_for(ratio, shape, settings, modes, mean))
+    points: list[tuple[int, float]] = []
+    feedback.progress(f"{settings.name} by storage", 0, len(budgets))
+    for best in solve_budgets(data.array, settings, budgets, data.valid, modes):
+        points.append((best.stored_values + mean, psnr(data.measure(best.picture).rmse, peak)))
+        feedback.progress(f"{settings.name} by storage", len(points), len(budgets))
+    return points
 
 
 def _image(
@@ -192,7 +221,7 @@ def sweep_file(
     peak, samples = reading.peak_of(header, data.value_range), math.prod(shape)
     is_float = np.dtype(request.dtype or header.dtype).kind == "f"
     rows: list[Report] = []
-    runs = {}
+    runs, settings_of = {}, {}
     for settings in request.methods:
         started = time.perf_counter()
         tuples = list(dict.fromkeys(_for_method(ranks, shape, settings) for ranks in grid))
@@ -218,11 +247,19 @@ def sweep_file(
                 seconds=seconds,
             )
         rows += by_ranks.values()
+        settings_of[rows[-1]["method"]] = settings
         runs[rows[-1]["method"]] = [by_ranks[_for_method(ranks, shape, settings)] for ranks in grid]
     if report_files.figure:
         names = (
             MODE_NAMES if request.kind else [*MODE_NAMES[:3], *(f"mode {m + 1}" for m in modes[3:])]
         )
-        report_files.draw(sweep_figure(runs, grid, names, samples, f"{plain(name)}, peak {peak:g}"))
+        most = max(row["stored_values"] for row in rows)
+        best = {
+            method: _best_by_storage(data, settings, request, most, peak, feedback)
+            for method, settings in settings_of.items()
+        }
+        report_files.draw(
+            sweep_figure(runs, grid, names, Storage(best, samples), f"{plain(name)}, peak {peak:g}")
+        )
     report_files.write(rows)
     return rows

@@ -3,11 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from talgebra_cli.engine.settings import one_of
 from talgebra_cli.errors import UsageError
+from talgebra_cli.images.folders import is_image
 from talgebra_cli.images.writing import format_named
 from talgebra_cli.jobs.batch.inputs import named_inputs
 from talgebra_cli.jobs.batch.run import Batch, BatchJob
@@ -36,9 +38,23 @@ class OperationOptions(Protocol):
     def build(self) -> Callable[[Given], Operation[Any]]: ...
 
 
-class _Run(NamedTuple):
+class Run(NamedTuple):
+    """An operation with its options."""
+
     operation: OperationOptions
     options: Given
+
+    @classmethod
+    def of(cls, operation: OperationOptions, chosen: Given) -> "Run":
+        """The run of those options that the operation takes."""
+        names = (*operation.options, *_RUN_OPTIONS)
+        return cls(operation, {k: v for k, v in chosen.items() if k in names and v is not False})
+
+    def checked(self) -> Operation[Any]:
+        """The operation, once the options are known to go together."""
+        if "format" in self.options:
+            format_named(self.options["format"])
+        return self.job(Path(), Path(), {}).operation
 
     def job(self, source: Path, stem: Path, resources: Given) -> Job:
         files = {k: Path(f"{stem}{end}") for k, end in _EXTRA_FILES.items() if k in self.options}
@@ -81,23 +97,21 @@ def _runs(
     defaults: Given,
     flags: Given,
     operations: Mapping[str, OperationOptions],
-) -> dict[str, _Run]:
+) -> dict[str, Run]:
     """Each run by its label. A default that a run's command does not take passes it by."""
     if not isinstance(tables, list) or not tables or not all(isinstance(t, dict) for t in tables):
         raise UsageError(f"{path}: write each run as a [[runs]] table")
-    runs: dict[str, _Run] = {}
+    runs: dict[str, Run] = {}
     for number, table in enumerate(tables, 1):
         with located(f"{path}, run {number}"):
             command = table.get("command", defaults.get("command", "approximate"))
             operation = operations[one_of("command", command, operations)]
             names = (*operation.options, *_RUN_OPTIONS)
             chosen = merged(merged(defaults, _parsed(table, (*names, "name", "command"))), flags)
-            run = _Run(
-                operation, {k: v for k, v in chosen.items() if k in names and v is not False}
-            )
-            label = run.job(path, path, {}).operation.label
-            if "format" in chosen:
-                format_named(chosen["format"])
+            if not chosen.get("preview"):
+                chosen.pop("preview_bands", None)
+            run = Run.of(operation, chosen)
+            label = run.checked().label
         label = chosen.get("name", label)
         while _folded(label) in map(_folded, runs):
             label += f"_run{number}"
@@ -109,6 +123,9 @@ def load_batch(
     path: Path, flags: Given, operations: Mapping[str, OperationOptions]
 ) -> tuple[Batch, Given]:
     """Check a whole batch file, and give its jobs and its own options. `flags` win over it."""
+    if path.is_dir() or (path.is_file() and path.suffix.lower() != ".toml" and is_image(path)):
+        what = "a folder" if path.is_dir() else "an image"
+        raise UsageError(f"{path} is {what}, not a batch's TOML file; {groups.WITHOUT_CONFIG}")
     table = {k.replace("output-dir", "output_dir"): value for k, value in load_toml(path).items()}
     with located(path):
         shared = {key: value for key, value in table.items() if key not in _OWN_KEYS}
@@ -124,6 +141,17 @@ def load_batch(
             raise UsageError('inputs must list files or patterns, as in inputs = ["in/*.tiff"]')
         inputs = named_inputs(path.parent, [beside(Path(), text) for text in texts], output_dir)
     given = {key: value for key, value in merged(defaults, flags).items() if key in _BATCH_OPTIONS}
+    named = [(run, partial("{1}_{0}".format, label)) for label, run in runs.items()]
+    return planned_batch(inputs, named, output_dir, given), given
+
+
+def planned_batch(
+    inputs: Mapping[Path, Path],
+    runs: Sequence[tuple[Run, Callable[[str], str]]],
+    output_dir: Path,
+    given: Given,
+) -> Batch:
+    """Every input under every run. A run comes with how it names an input's output."""
     resources = requests.resources(given)
     share = vars(resources.share())
     # A cluster's workers have their own current folders.
@@ -131,10 +159,10 @@ def load_batch(
     jobs = []
     taken: set[str] = set()
     for source, name in inputs.items():
-        for number, (label, run) in enumerate(runs.items(), 1):
-            stem = output_dir / f"{name}_{label}"
+        for number, (run, stem_for) in enumerate(runs, 1):
+            stem = output_dir / stem_for(str(name))
             while _folded(stem) in taken:
                 stem = Path(f"{stem}_")
             taken.add(_folded(stem))
             jobs.append(BatchJob(run.job(here / source, here / stem, share), number, run.options))
-    return Batch(jobs, output_dir, resources, given.get("overwrite", False)), given
+    return Batch(jobs, output_dir, resources, given.get("overwrite", False))

@@ -1,6 +1,6 @@
 """Every option, defined once for the command line and for config files. No numpy is imported."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ _DTYPES = tuple(
     [f"{kind}{bits}" for kind in ("uint", "int") for bits in (8, 16, 32, 64)]
     + ["float32", "float64"]
 )
-
+_FORMATS = ("tiff", "png", "jpeg", "bmp", "pnm", "envi", "mat", "npy", "npz", "folder")
 
 # Parsed values by the options' names. An option that the user left out is absent.
 Given = Mapping[str, Any]
@@ -32,6 +32,8 @@ class Option(NamedTuple):
     help: str
     # For an extra file that a batch names itself: what follows the output's stem.
     batch_suffix: str | None = None
+    # What the shell offers as its value.
+    choices: Sequence[str] = ()
 
 
 def _flag(name: str, text: str) -> Option:
@@ -39,7 +41,9 @@ def _flag(name: str, text: str) -> Option:
 
 
 def _choice(name: str, allowed: Iterable[str], text: str) -> Option:
-    return Option(name, "NAME", partial(one_of, name, choices=allowed), text)
+    return Option(
+        name, "NAME", partial(one_of, name, choices=allowed), text, choices=tuple(allowed)
+    )
 
 
 def _count(name: str, text: str, least: int = 1) -> Option:
@@ -54,9 +58,11 @@ _BY_GROUP = {
     "Quality": (
         Option(
             "ranks",
-            "R...",
+            "RANKS",
             parse_ranks,
-            "One a mode (rows, columns, bands): a number, a percentage or 'full'.",
+            "How much to keep of the rows, columns and bands, as in 180 180 25 or 180x180x25. "
+            "Each is a "
+            "number, a percentage or 'full'; those left off are full.",
         ),
         Option(
             "target_psnr",
@@ -72,7 +78,7 @@ _BY_GROUP = {
         ),
         Option(
             "grid",
-            "TERM...",
+            "TERMS",
             parse_grid,
             "One term a mode: start:stop:step (stop included), a list such as 5,10,20, or one "
             "rank.",
@@ -103,8 +109,8 @@ _BY_GROUP = {
         _choice(
             "method",
             METHODS,
-            "thosvd (default), thosvd-a (nested), hosvd (no lifting) or tsvd (bands as the "
-            "t-scalar); hooi, thooi and NAME-op add --optimize.",
+            "thosvd (default) takes each pixel with its neighbourhood, thosvd-a with a nested one, "
+            "hosvd alone, and tsvd with its spectrum. hooi, thooi and NAME-op add --optimize.",
         ),
         Option(
             "methods",
@@ -126,6 +132,7 @@ _BY_GROUP = {
             choices.READOUTS,
             "mean (default) averages a pixel's estimates; pixel takes its own.",
         ),
+        _flag("normalize", "Weigh every band by its own spread, so that faint bands count too."),
         _flag("optimize", "Refine by HOOI or THOOI sweeps."),
         _count(
             "iterations", f"At most this many sweeps (default {choices.DEFAULT_ITERATIONS}).", 0
@@ -182,7 +189,8 @@ _BY_GROUP = {
             "peak",
             "VALUE",
             choices.parse_peak,
-            "The PSNR's peak: a number or 'max' (default: the top of the type's range).",
+            "The PSNR's peak: a number or 'max' (default: the top of an unsigned type, 1 for "
+            "floats within 0 to 1, else the samples' range).",
         ),
     ),
     "Output": (
@@ -192,23 +200,36 @@ _BY_GROUP = {
             values.parse_name,
             "The extension gives the format; none means a folder of bands; - is standard output.",
         ),
+        _path(
+            "output_dir",
+            "The folder for outputs under their default names; needed with several inputs.",
+        ),
         Option(
             "format",
             "NAME",
             values.parse_name,
-            "tiff, png, jpeg, bmp, pnm, envi, mat, npy, npz or folder.",
+            f"{', '.join(_FORMATS[:-1])} or {_FORMATS[-1]}.",
+            choices=_FORMATS,
         ),
         Option(
             "dtype",
             "TYPE",
             partial(one_of, "dtype", choices=_DTYPES),
             "The output's type (default: the input's). Floats are neither rounded nor clipped.",
+            choices=_DTYPES,
         ),
         _path("report", "Write the report here, as .json or .csv."),
         _flag("no_report", "Write no report file."),
         _flag("json", "Print JSON, one object a line, instead of the table."),
         _path("save_factors", "Keep the decomposition in this .npz file.", ".factors.npz"),
         _path("preview", "Draw both pictures and the error (.png, .svg, .pdf).", ".preview.png"),
+        Option(
+            "preview_bands",
+            "R,G,B",
+            values.parse_shown_bands,
+            "The three bands to draw, or one (default: true colour, where the wavelengths are "
+            "known).",
+        ),
         _path("save_mask", "Write which samples were filled (.tif, .png, .npy).", ".mask.tif"),
         _path("plot", "Draw the sweep (.png, .svg, .pdf)."),
         _flag("picture", "Measure the picture's PSNR at every rank, however slow."),
@@ -259,13 +280,18 @@ METHOD = (
     "solver",
 )
 READING = ("variable", "axes", "bands", "nodata", "alpha", "peak")
+PREVIEW = ("preview", "preview_bands")
 WRITING = ("output", "format", "dtype")
 # What an operation takes that turns one image into another.
-IMAGE_TO_IMAGE = (*READING, "format", "dtype", "preview", "tile")
+IMAGE_TO_IMAGE = (*READING, "format", "dtype", *PREVIEW, "tile")
 RESTORING = tuple(name for name in IMAGE_TO_IMAGE if name != "peak")
 REPORTING = ("report", "no_report", "json", "overwrite", "quiet")
 RESOURCES = ("threads", "max_memory")
 WORKERS = ("jobs", "scheduler")
+WITHOUT_CONFIG = (
+    "for images, run a command on them, as in: "
+    "thosvd approximate *.tif --ranks 40 40 --output-dir out"
+)
 
 
 def parse_options(given: Mapping[str, Any], allowed: Iterable[str]) -> dict[str, Any]:
@@ -292,7 +318,12 @@ def merged(defaults: Given, chosen: Given) -> dict[str, Any]:
     """Lay chosen options over defaults, dropping the defaults that they rule out."""
     dropped = {
         name
-        for group in ((*RANKS, "max_error"), ("report", "no_report"), WORKERS)
+        for group in (
+            (*RANKS, "max_error"),
+            ("report", "no_report"),
+            ("output", "output_dir"),
+            WORKERS,
+        )
         if chosen.keys() & group
         for name in group
     }

@@ -91,3 +91,10 @@ def parse_reduction(value: Any) -> int:
 def parse_sigma(value: Any) -> tuple[float, ...]:
     words = value if isinstance(value, list) else str(value).replace(",", " ").split()
     return tuple(positive_number("sigma", word, or_zero=True) for word in words or [""])
+
+
+def parse_shown_bands(value: Any) -> tuple[int, ...]:
+    bands = tuple(whole_number("preview-bands", word) for word in _words(value))
+    if len(bands) not in (1, 3):
+        raise UsageError("preview-bands takes three bands, as in 30,20,10, or one")
+    return bands

@@ -1,5 +1,6 @@
 """What all figures share. matplotlib is imported only to draw."""
 
+import contextlib
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -43,7 +44,42 @@ def plain(name: str) -> str:
     return name.replace("$", r"\$")
 
 
+def _families_for(text: str) -> list[str]:
+    """Installed font families with the characters of a text that matplotlib's own font lacks."""
+    from matplotlib import font_manager
+    from matplotlib.ft2font import FT2Font
+
+    usual = FT2Font(font_manager.findfont(font_manager.FontProperties()))
+    missing = {ord(letter) for letter in text if letter.isprintable()} - set(usual.get_charmap())
+    # matplotlib's cached list misses the fonts that were installed since it was made.
+    paths = font_manager.findSystemFonts() if missing else []
+    families: list[str] = []
+    for path in sorted(
+        paths, key=lambda path: ("regular" not in path.lower(), "sans" not in path.lower(), path)
+    ):
+        # Damaged files and colour fonts fail to load.
+        with contextlib.suppress(OSError, RuntimeError, ValueError):
+            font = FT2Font(path)
+            covered = set(filter(font.get_char_index, missing))
+            if (
+                covered
+                and font.scalable
+                and "lastresort" not in font.family_name.lower().replace(" ", "")
+            ):
+                font_manager.fontManager.addfont(path)
+                families.append(font.family_name)
+                missing -= covered
+        if not missing:
+            break
+    return families
+
+
 def save_figure(figure: "Figure", path: Path, kind: str) -> None:
-    # A name in a script that the font lacks is no reason for a warning.
+    from matplotlib.text import Text
+
+    for text in figure.findobj(Text):
+        if not text.get_text().isascii():
+            text.set_fontfamily([*text.get_fontfamily(), *_families_for(text.get_text())])
+    # A name in a script that no font has is no reason for a warning.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         figure.savefig(path, format=kind, metadata=_METADATA[kind])

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from talgebra_cli.arrays import Array, row_spans, scale_of
+from talgebra_cli.engine.spreads import Spreads
 from talgebra_cli.runtime import parallel
 
 
@@ -104,6 +105,14 @@ class Errors:
         return [
             psnr(norm / math.sqrt(count), peak) if count else math.nan
             for norm, count in zip(self.norms, self.counts, strict=True)
+        ]
+
+    def snr_per_band(self, spreads: Spreads) -> list[float]:
+        """Each band's variance over its mean squared error, in dB; NaN if it has no variance."""
+        bands = zip(self.norms, self.counts, spreads.deviations, strict=True)
+        return [
+            psnr(norm / math.sqrt(count), deviation) if count and deviation else math.nan
+            for norm, count, deviation in bands
         ]
 
 

@@ -7,18 +7,22 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from talgebra_cli.arrays import Array
+from talgebra_cli.errors import UsageError
 from talgebra_cli.images.header import Header
 from talgebra_cli.images.model import Pixels, Raster
 from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.reports.drawing import new_figure, plain, stacked_parts
 from talgebra_cli.reports.report import Report, headline
+from talgebra_cli.text import as_ranges
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LONGEST_SIDE = 1024
 _RGB_NANOMETRES = (640, 550, 460)
+_NEAR_NANOMETRES = 50
 _STRETCH = (1, 99)
+_SNR, _NEAR_MEAN_DB = "variance over error (dB)", 10
 SHEET_COLUMNS = 10
 
 
@@ -30,17 +34,38 @@ class Thumbnails(NamedTuple):
     error: Array
 
 
-def shown_bands(header: Header) -> list[int]:
+class Pair(NamedTuple):
+    """Two images to draw, with their names and the bands to show."""
+
+    first: Raster
+    second: Raster
+    names: tuple[str, str]
+    bands: Sequence[int]
+
+
+def shown_bands(header: Header, asked: Sequence[int] | None = None) -> list[int]:
+    """The bands to draw: those asked for, counted from 1, or else true colour if it is known."""
+    for number in asked or ():
+        if number - 1 not in header.measured_at:
+            raise UsageError(
+                f"there is no measured band {number} to draw; --preview-bands takes "
+                f"{as_ranges(header.measured_at)} here"
+            )
+    if asked:
+        return [header.measured_at.index(number - 1) for number in asked]
     count = len(header.bands)
     colours = [band.colour for band in header.bands]
     if {"Red", "Green", "Blue"} <= set(colours):
         return [colours.index(name) for name in ("Red", "Green", "Blue")]
+    known = {place: band.wavelength for place, band in enumerate(header.bands) if band.wavelength}
+    wavelengths = np.array(list(known.values()))
+    # Headers often leave out the unit, but micrometres and nanometres cannot be confused.
+    wavelengths = wavelengths * (1000 if wavelengths.max(initial=0) < 30 else 1)
+    distances = np.abs(wavelengths - np.array(_RGB_NANOMETRES)[:, None])
+    if count > 2 and len(known) > 2 and distances.min(axis=1).max() <= _NEAR_NANOMETRES:
+        return [list(known)[nearest] for nearest in distances.argmin(axis=1)]
     if header.photometric == "cmyk" or count in (1, 3):
         return list(range(count))
-    wavelengths = np.array([band.wavelength or np.nan for band in header.bands])
-    wavelengths *= 1000 if wavelengths.max() < 30 else 1
-    if wavelengths.min() < 500 and wavelengths.max() > 600:
-        return [int(np.abs(wavelengths - colour).argmin()) for colour in _RGB_NANOMETRES]
     return [0] if count == 2 else [round((count - 1) * share) for share in (0.75, 0.45, 0.15)]
 
 
@@ -62,11 +87,12 @@ def _mean_squares(one: Array, other: Array) -> Array:
 def thumbnails(
     first: Raster,
     second: Raster,
+    bands: Sequence[int],
     peak: float,
     measure: Callable[[Array, Array], Array] = _mean_squares,
 ) -> Thumbnails:
     """Reduce two images, in units of the peak, and the root of a measure of the two."""
-    header, bands = first.header, shown_bands(first.header)
+    header = first.header
     step = math.ceil(max(header.rows, header.columns) / _LONGEST_SIDE)
     side = step * max(math.isqrt(2**20 // header.channels) // step, 1)
     size = (-(-header.rows // step), -(-header.columns // step))
@@ -104,7 +130,7 @@ def _displayed(pictures: Thumbnails, header: Header, peak: float) -> list[Array]
         colours = np.clip(
             np.nan_to_num((picture - low) / np.where(high > low, high - low, 1)), 0, 1
         )
-        if header.photometric == "cmyk":
+        if colours.shape[2] == 4:
             colours = (1 - colours[..., :3]) * (1 - colours[..., 3:4])
         elif header.photometric == "white-is-zero":
             colours = 1 - colours
@@ -130,25 +156,29 @@ def _draw_by_band(axes: Any, header: Header, values: Sequence[float | None], lab
         places, name = list(range(1, len(levels) + 1)), "band"
     if len(levels) <= 8 and name == "band":
         bars = axes.bar(places, np.nan_to_num(levels), width=0.5, tick_label=list(map(str, places)))
-        undefined = "exact or empty" if label.startswith("PSNR") else "none"
+        undefined = "exact or empty" if "(dB)" in label else "none"
         axes.bar_label(bars, [undefined if np.isnan(v) else f"{v:.4g}" for v in levels])
         axes.margins(y=0.2)
         axes.set_xlim(np.mean(places) - 4.5, np.mean(places) + 4.5)
     else:
         axes.plot(places, levels, marker="." if len(levels) < 250 else None, linewidth=1)
         axes.grid(alpha=0.3)
+    if label == _SNR and (levels < _NEAR_MEAN_DB).any():
+        axes.axhline(0, color="tab:red", linestyle="--", label="no better than the band's mean")
+        axes.legend(fontsize=8)
     axes.set(xlabel=name, ylabel=label)
 
 
 def _side_by_side(
-    header: Header,
+    pair: Pair,
     pictures: Thumbnails,
     peak: float,
-    titles: Sequence[str],
+    third_title: str,
     third: Array,
     curves: Mapping[str, Sequence[float | None]],
 ) -> "Figure":
     """Two pictures and a third, which is a map or in colour, above some figures by band."""
+    header = pair.first.header
     shape = min(max(header.rows / header.columns, 0.3), 1.6)
     figure = new_figure(13, 3.9 * shape + 3.1)
     top, bottom = stacked_parts(figure, (3.9 * shape + 0.7, 2.1))
@@ -157,17 +187,21 @@ def _side_by_side(
         "extent": (0, header.columns, header.rows, 0),
         "aspect": "equal" if 0.1 < header.rows / header.columns < 10 else "auto",
     }
-    bands = ", ".join(str(header.measured_at[band] + 1) for band in shown_bands(header))
-    how = "" if _is_photograph(header) else f"\nband{'s' * (',' in bands)} {bands}, stretched"
+    bands = ", ".join(str(header.measured_at[band] + 1) for band in pair.bands)
+    how = f"\nband{'s' * (',' in bands)} {bands}"
+    if not _is_photograph(header):
+        how += ", stretched"
+    elif list(pair.bands) == list(range(len(header.bands))):
+        how = ""
     for axes, picture, name in zip(
-        panels, _displayed(pictures, header, peak), titles, strict=False
+        panels, _displayed(pictures, header, peak), pair.names, strict=False
     ):
         axes.imshow(picture, **placing)
         axes.set_title(plain(name) + how, fontsize=10)
     for axes in panels:
         # Hatching shows through where there is no data; plain white could be a bright pixel.
         axes.patch.set(hatch="////", edgecolor="0.8")
-    panels[2].set_title(titles[2], fontsize=10)
+    panels[2].set_title(third_title, fontsize=10)
     shown = panels[2].imshow(third, **_error_scale(third), **placing)
     if third.ndim == 2:
         top.colorbar(shown, cax=panels[2].inset_axes((1.03, 0, 0.04, 1)), extend="max")
@@ -176,26 +210,22 @@ def _side_by_side(
     return figure
 
 
-def preview_figure(
-    first: Raster, second: Raster, names: tuple[str, str], report: Report
-) -> "Figure":
-    """Two images, their difference and the PSNR by band."""
-    header, peak = first.header, report["peak"]
-    pictures, title = (
-        thumbnails(first, second, peak),
-        "error" + ", RMS over the bands" * (len(header.bands) > 1),
+def preview_figure(pair: Pair, report: Report) -> "Figure":
+    """Two images, their difference, and the PSNR and SNR by band."""
+    peak, title = (
+        report["peak"],
+        "error" + ", RMS over the bands" * (len(pair.first.header.bands) > 1),
     )
-    curves = {"PSNR (dB)": report["psnr_per_band_db"]}
-    figure = _side_by_side(header, pictures, peak, (*names, title), pictures.error * peak, curves)
+    pictures = thumbnails(pair.first, pair.second, pair.bands, peak)
+    curves = {"PSNR (dB)": report["psnr_per_band_db"], _SNR: report["snr_per_band_db"]}
+    figure = _side_by_side(pair, pictures, peak, title, pictures.error * peak, curves)
     figure.suptitle(headline(report))
     return figure
 
 
-def denoising_figure(
-    first: Raster, second: Raster, names: tuple[str, str], report: Report
-) -> "Figure":
+def denoising_figure(pair: Pair, report: Report) -> "Figure":
     """An image before and after, what was removed, and the noise by band."""
-    pictures = thumbnails(first, second, 1)
+    pictures = thumbnails(pair.first, pair.second, pair.bands, 1)
     removed = pictures.first - pictures.second
     is_known, removed = np.isfinite(removed), np.nan_to_num(removed)
     spreads = np.sqrt((removed**2).sum(axis=(0, 1)) / np.maximum(is_known.sum(axis=(0, 1)), 1))
@@ -205,21 +235,22 @@ def denoising_figure(
         "noise (standard deviation)": report["sigma_per_band"],
         "input's signal to noise (dB)": report["snr_per_band_db"],
     }
-    titles = (*names, "removed from these bands, stretched\nit should show nothing of the scene")
-    return _side_by_side(first.header, pictures, 1, titles, third, curves)
+    title = "removed from these bands, stretched\nit should show nothing of the scene"
+    return _side_by_side(pair, pictures, 1, title, third, curves)
 
 
-def filling_figure(
-    first: Raster, second: Raster, names: tuple[str, str], report: Report
-) -> "Figure":
+def filling_figure(pair: Pair, report: Report) -> "Figure":
     """An image before and after, and where it was filled."""
     pictures = thumbnails(
-        first, second, 1, lambda one, other: np.mean(np.isnan(one) & ~np.isnan(other), axis=2)
+        pair.first,
+        pair.second,
+        pair.bands,
+        1,
+        lambda one, other: np.mean(np.isnan(one) & ~np.isnan(other), axis=2),
     )
-    share = 100 / (first.header.rows * first.header.columns)
+    share = 100 / math.prod(pair.first.header.shape[:2])
     curves = {"filled (%)": [count * share for count in report["filled_per_band"]]}
-    titles = (*names, "bands filled (%)")
-    return _side_by_side(first.header, pictures, 1, titles, 100 * pictures.error**2, curves)
+    return _side_by_side(pair, pictures, 1, "bands filled (%)", 100 * pictures.error**2, curves)
 
 
 def contact_sheet(

@@ -1,7 +1,7 @@
 """A sweep as the paper shows it, over ranks, and as is fair, over stored values."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,13 @@ Runs = Mapping[str, Sequence[Report]]
 _LIFTED = "lifted PSNR (dB)"
 _MOST_LABELLED = 8
 _MOST_TICKS = 10
-_SAME_LEVEL = 0.01
+
+
+class Storage(NamedTuple):
+    """Each method's best pictures, as stored values and PSNR, and the input's own size."""
+
+    best: Mapping[str, Sequence[tuple[int, float]]]
+    samples: int
 
 
 def _levels(rows: Sequence[Report], key: str = "psnr_lifted_db") -> Array:
@@ -25,31 +31,29 @@ def _levels(rows: Sequence[Report], key: str = "psnr_lifted_db") -> Array:
     return np.where(np.isfinite(levels), levels, np.nan)
 
 
-def _unbeaten(levels: Array) -> Array:
-    """The points, in order of size, that do better than every smaller one."""
-    earlier = np.fmax.accumulate(np.append(-np.inf, levels[:-1]))
-    return np.asarray(levels > earlier + _SAME_LEVEL)
-
-
 def _style(rows: Sequence[Report]) -> dict[str, str]:
     """A curve's style: an optimised one is dotted, so that its plain one shows through."""
     return {"marker": "x", "linestyle": ":"} if rows[0]["iterations"] else {"marker": "."}
 
 
-def _storage_panel(axes: Any, runs: Runs, samples: int) -> None:
-    has_pictures = all(row["exact"] is not None for rows in runs.values() for row in rows)
-    for name, rows in runs.items():
-        stored = np.array([row["stored_values"] for row in rows])
-        order = np.argsort(stored, kind="stable")
-        levels = _levels(rows, "psnr_db" if has_pictures else "psnr_lifted_db")[order]
-        best = _unbeaten(levels)
-        (line,) = axes.plot(stored[order][best], levels[best], label=name, **_style(rows))
-        axes.plot(stored[order], levels, ".", color=line.get_color(), alpha=0.2, markersize=4)
-    axes.axvline(samples, color="grey", linestyle="--", label="the input's own size")
-    axes.set(xscale="log", xlabel="stored values", title="At equal storage: the fair comparison")
-    axes.set_ylabel("picture's PSNR (dB)" if has_pictures else _LIFTED)
+def _storage_panel(axes: Any, runs: Runs, storage: Storage) -> None:
+    for name, points in storage.best.items():
+        stored, levels = np.array(sorted(points), float).reshape(-1, 2).T
+        # A smaller picture that happens to be better also fits the larger storage.
+        levels, is_exact = np.fmax.accumulate(levels), np.isposinf(levels)
+        label = name + f", exact from {stored[is_exact][0]:,.0f} values" if is_exact.any() else name
+        axes.plot(
+            stored, np.where(np.isfinite(levels), levels, np.nan), label=label, **_style(runs[name])
+        )
+    axes.axvline(storage.samples, color="grey", linestyle="--", label="the input's own size")
+    axes.set(xscale="log", xlabel="stored values", ylabel="picture's PSNR (dB)")
+    axes.set_title("At equal storage: the fair comparison")
     axes.grid(alpha=0.3)
-    axes.legend()
+    axes.legend(
+        title="each mark is the result of\none --ratio: 2, 5, 10, 20, ...",
+        title_fontsize=8,
+        fontsize=9,
+    )
 
 
 def _heat_maps(
@@ -81,7 +85,7 @@ def _heat_maps(
             axes.text(
                 column,
                 row,
-                format(value, "+.1f" if is_gain else ".1f") if np.isfinite(value) else "n/a",
+                format(value, "+.1f" if is_gain else ".1f") if np.isfinite(value) else "exact",
                 color="black" if 0.3 * red + 0.6 * green + 0.1 * blue > 0.5 else "white",
                 ha="center",
                 va="center",
@@ -91,7 +95,7 @@ def _heat_maps(
 
 
 def _with_maps(
-    runs: Runs, grid: Array, modes: Sequence[int], names: Sequence[str], samples: int
+    runs: Runs, grid: Array, modes: Sequence[int], names: Sequence[str], storage: Storage
 ) -> "Figure":
     others = [mode for mode in range(grid.shape[1]) if mode not in modes]
     shown = (grid[:, others] == grid[:, others].max(axis=0, initial=0)).all(axis=1)
@@ -114,11 +118,11 @@ def _with_maps(
     if gains:
         left, bottom = bottom.subfigures(1, 2, width_ratios=(len(gains), 1.1))
         _heat_maps(left, gains, ticks, labels, is_gain=True)
-    _storage_panel(bottom.subplots(), runs, samples)
+    _storage_panel(bottom.subplots(), runs, storage)
     return figure
 
 
-def _with_curves(runs: Runs, ranks: Array, label: str, samples: int) -> "Figure":
+def _with_curves(runs: Runs, ranks: Array, label: str, storage: Storage) -> "Figure":
     count = 2 + (len(runs) > 1)
     figure = new_figure(4.6 * count, 4.4)
     panels = figure.subplots(1, count)
@@ -137,23 +141,23 @@ def _with_curves(runs: Runs, ranks: Array, label: str, samples: int) -> "Figure"
         axes.set(title=title, xlabel=label, ylabel=quantity)
         axes.grid(alpha=0.3)
         axes.legend()
-    _storage_panel(panels[-1], runs, samples)
+    _storage_panel(panels[-1], runs, storage)
     return figure
 
 
 def sweep_figure(
-    runs: Runs, tuples: Sequence[Sequence[int]], names: Sequence[str], samples: int, title: str
+    runs: Runs, tuples: Sequence[Sequence[int]], names: Sequence[str], storage: Storage, title: str
 ) -> "Figure":
     """Draw a sweep. Every run has one row for each of `tuples`, whose modes have these names."""
     grid = np.array(tuples)
     counts = [len(set(ranks)) for ranks in grid.T]
     varied = [mode for mode, count in enumerate(counts) if count > 1] or [0]
     if len(varied) > 1 and len(grid) == np.prod(counts):
-        figure = _with_maps(runs, grid, varied[:2], names, samples)
+        figure = _with_maps(runs, grid, varied[:2], names, storage)
     else:
         alike = [names[mode] for mode in varied if (grid[:, mode] == grid[:, varied[0]]).all()]
         figure = _with_curves(
-            runs, grid[:, varied[0]], f"rank of the {' and '.join(alike)}", samples
+            runs, grid[:, varied[0]], f"rank of the {' and '.join(alike)}", storage
         )
     figure.suptitle(title, fontweight="bold")
     return figure

@@ -1,9 +1,10 @@
 """Paths relative to others that may lie on another drive."""
 
+import contextlib
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import takewhile
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from types import ModuleType
 
 
@@ -21,3 +22,17 @@ def below_common(path: PurePath, roots: Sequence[PurePath]) -> PurePath:
     drive = ["".join(filter(str.isalnum, path.drive))] * (len(near) < len(roots))
     shared = takewhile(lambda names: len(set(names)) == 1, zip(*near, strict=False))
     return type(path)(*drive, *path.parts[len(list(shared)) :])
+
+
+@contextlib.contextmanager
+def made_for_now(folder: Path | None) -> Iterator[None]:
+    """Make a folder, and take away again what was made and stayed empty."""
+    new = [each for each in (folder, *folder.parents) if not each.exists()] if folder else []
+    if folder:
+        folder.mkdir(parents=True, exist_ok=True)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            for each in new:
+                each.rmdir()

@@ -128,7 +128,8 @@ def _by_mode(svd: SliceSVD, error: float | None, budget: float | None) -> Candid
     table = np.pad(table, [(0, len(options[mode]) - cap) for mode, cap in caps.items()], "edge")
     for axis, (mode, cap) in enumerate(caps.items()):
         # With the others untruncated, a mode's error is its tail.
-        np.moveaxis(table, axis, 0)[:cap, *[-1] * (table.ndim - 1)] = tails.tails[mode][:cap]
+        line = np.moveaxis(table, axis, -1)[(-1,) * (table.ndim - 1)]
+        line[:cap] = tails.tails[mode][:cap]
     table[(-1,) * table.ndim] = 0.0
     storage = tails.storage(dict(zip(options, np.ix_(*options.values()), strict=True)))
 

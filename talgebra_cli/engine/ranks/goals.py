@@ -31,17 +31,19 @@ class Target:
     peak: float
     measure: Callable[[Approximation], float]
     is_rounded: bool = False
+    # About what an error of 1 in the engine's array is in the picture.
+    unit: float = 1.0
 
     @property
     def rmse(self) -> float:
         return float(self.peak * 10 ** (-self.psnr / 20))
 
     @property
-    def unrounded_rmse(self) -> float:
-        """The RMSE before rounding, which adds a variance of 1/12 but removes tiny errors."""
+    def first_guess(self) -> float:
+        """The engine's RMSE. Rounding then adds a variance of 1/12, but removes tiny errors."""
         if not self.is_rounded or self.rmse > 1e3:
-            return self.rmse
-        return math.sqrt(max(self.rmse**2 - 1 / 12, self.rmse**2 / 2, 0.01))
+            return self.rmse / self.unit
+        return math.sqrt(max(self.rmse**2 - 1 / 12, self.rmse**2 / 2, 0.01)) / self.unit
 
 
 @dataclass(frozen=True)

@@ -75,13 +75,18 @@ class Chooser:
         return self._grown(rmse, None)
 
     def within_storage(self, budget: float) -> tuple[Candidates, Candidate]:
-        """Candidates, and the one of least error with at most this many stored values."""
+        """Candidates, and the one of least error with at most this many stored values.
+
+        A later call must have a lower budget, and reuses the decomposition.
+        """
+        if self._candidates:
+            self._candidates = candidates_of(self._candidates.svd, None, budget)
+            return self._grown(None, budget)
         shape, equal = self.scheme.slice_shape, np.arange(1, max(self._sizes.values()))
         ranks = [equal if mode in self.modes else size for mode, size in enumerate(shape)]
         fitting = np.sum(self.scheme.stored_values(ranks) <= budget)
         wanted = max(_FIRST_LIMIT, _ROOM_FOR_LOPSIDED_RANKS * fitting)
         self._limits = {mode: self._limit(mode, wanted) for mode in self.modes}
-        self._candidates = None
         return self._grown(None, budget)
 
     def _limit(self, mode: int, wanted: float) -> int:

@@ -28,6 +28,8 @@ def parse_rank(word: str) -> str:
 def parse_ranks(value: Any) -> tuple[str, ...]:
     is_list = isinstance(value, Iterable) and not isinstance(value, str)
     text = " ".join(map(str, value)) if is_list else str(value)
+    # File names spell ranks as 10x10x3 and 50pctxfull.
+    text = re.sub(r"(?<=[0-9%l])x(?=[0-9.f])", " ", text.replace("pct", "%"), flags=re.IGNORECASE)
     words = text.replace(",", " ").split()
     if not words:
         raise UsageError("no ranks were given; give one a mode, as in 180 180 25")

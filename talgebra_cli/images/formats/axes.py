@@ -11,7 +11,7 @@ import numpy as np
 from talgebra_cli.arrays import Array, Shape
 from talgebra_cli.errors import UsageError, suggestion
 from talgebra_cli.images.header import Band, Header
-from talgebra_cli.images.model import FileError, Raster, ReadOptions, ReadWarning, sample_type
+from talgebra_cli.images.model import Caution, FileError, Raster, ReadOptions, sample_type
 from talgebra_cli.text import dimensions
 
 _MOST_BANDS = 2**20
@@ -118,7 +118,7 @@ def shape_notes(header: Header, options: ReadOptions) -> list[str]:
     if options.axes or not (looks_bands_first or rows * 4 < columns <= bands * 2):
         return []
     advice = "if the bands come first, pass --axes bands,rows,cols"
-    return [ReadWarning(f"read as rows x columns x bands = {shape}; {advice}")]
+    return [Caution(f"read as rows x columns x bands = {shape}; {advice}")]
 
 
 def named_axes(names: Sequence[str]) -> tuple[str, ...] | None:

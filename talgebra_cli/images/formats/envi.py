@@ -17,10 +17,10 @@ from talgebra_cli.images.formats.tiff.reader import TIFF_STARTS, open_tiff
 from talgebra_cli.images.gdal.place import spelling
 from talgebra_cli.images.header import Band, Header
 from talgebra_cli.images.model import (
+    Caution,
     FileError,
     Raster,
     ReadOptions,
-    ReadWarning,
     decoding,
     sample_type,
 )
@@ -99,7 +99,7 @@ def _read_header(path: Path, notes: list[str]) -> tuple[dict[str, Any], str | No
     data = path.read_bytes()
     if encoding := envi_header.code_page(data):
         notes.append(
-            ReadWarning(
+            Caution(
                 f"{path.name} is not UTF-8, and was read as {encoding}; ENVI output keeps its "
                 "bytes, but if its names look wrong elsewhere, save it as UTF-8"
             )
@@ -154,7 +154,7 @@ def _guessed_interleave(
     )
     guess = smoothest({key: array.read((rows, columns)) for key, array in arrays.items()})
     advice = f"add 'interleave = {guess}' if that is right, or else the true one of bsq, bil, bip"
-    notes.append(ReadWarning(f"{name} has no 'interleave', and looks like {guess}; {advice}"))
+    notes.append(Caution(f"{name} has no 'interleave', and looks like {guess}; {advice}"))
     return guess
 
 

@@ -18,11 +18,11 @@ from talgebra_cli.images.formats.table import format_of
 from talgebra_cli.images.formats.tiff.reader import open_pages
 from talgebra_cli.images.header import Band, Header
 from talgebra_cli.images.model import (
+    Caution,
     FileError,
     Pixels,
     Raster,
     ReadOptions,
-    ReadWarning,
     decoding,
     sample_type,
 )
@@ -100,7 +100,7 @@ def _of_array(
     # Channels first, or grey images with the samples last.
     is_odd = rows <= 4 < len(bands) or (not later and count == rows != columns)
     read_as = f"read as {count} images of {dimensions(header.shape)}"
-    notes = [ReadWarning(f"{read_as}; --axes gives another order")] * (is_odd and not options.axes)
+    notes = [Caution(f"{read_as}; --axes gives another order")] * (is_odd and not options.axes)
     return ImageSet([header] * count, pixels, kind, [path], notes=notes)
 
 

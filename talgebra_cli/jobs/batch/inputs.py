@@ -65,7 +65,7 @@ def named_inputs(folder: Path, patterns: Sequence[Path], output_dir: Path) -> di
             root = _absolute(folder / fixed)
             paths = _scenes(folder, pattern, root, output_dir)
         if not paths:
-            raise UsageError(f"no image matches {pattern}; paths are relative to this file")
+            raise UsageError(f"no image matches {pattern} in {folder.absolute()}")
         roots.append(root)
         found |= {_absolute(each): each for each in paths}
     roots = list(dict.fromkeys(roots))

@@ -46,14 +46,16 @@ class Batch(NamedTuple):
     output_dir: Path
     resources: Resources
     overwrite: bool
+    # Whether a job whose input or options have changed may replace its earlier files unasked.
+    redoes: bool = True
 
 
-def _run_one(output_dir: Path, overwrite: bool, item: BatchJob) -> Report:
+def _run_one(output_dir: Path, overwrite: bool, redoes: bool, item: BatchJob) -> Report:
     entry, fingerprint = item.open(output_dir)[1:]
     if report := entry.current_report(fingerprint):
         return item.row("skipped", report)
     Path(str(item.job.stem)).parent.mkdir(parents=True, exist_ok=True)
-    staging = Staging(lambda path: overwrite or entry.owns(path))
+    staging = Staging(lambda path: overwrite or (redoes and entry.owns(path)))
     with parallel.threads(item.job.resources.threads), staging:
         report = strict(run_job(item.job, staging, Feedback()))
         entry.save(fingerprint, staging.staged, report)
@@ -92,7 +94,7 @@ def _locked(output_dir: Path) -> Iterator[None]:
 
 def run_batch(batch: Batch, feedback: Feedback, on_row: Callable[[Report], None]) -> list[Report]:
     """Run every job that is not current, and write the summary. Rows come as jobs finish."""
-    jobs, output_dir, resources, overwrite = batch
+    jobs, output_dir, resources, overwrite, redoes = batch
     (output_dir / record.FOLDER).mkdir(parents=True, exist_ok=True)
     summary = record.Entry(output_dir, SUMMARY)
     shared = [output_dir, *filter(Path.exists, {Path(item.job.input) for item in jobs})]
@@ -101,7 +103,7 @@ def run_batch(batch: Batch, feedback: Feedback, on_row: Callable[[Report], None]
     with _locked(output_dir), staging:
         staged = staging.reserve(output_dir / SUMMARY)
         with open_executor(resources, shared) as executor:
-            work = functools.partial(_run_one, output_dir.absolute(), overwrite)
+            work = functools.partial(_run_one, output_dir.absolute(), overwrite, redoes)
             feedback.progress("jobs", 0, len(jobs))
             for index, outcome in completed(executor, work, jobs):
                 if isinstance(outcome, ThosvdError):

@@ -7,16 +7,18 @@ import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from talgebra_cli.engine.approximation import Approximation, Statistics, pooled
 from talgebra_cli.engine.footprint import working_bytes
+from talgebra_cli.engine.normalization import Normalization
 from talgebra_cli.engine.ranks.goals import Target
 from talgebra_cli.engine.ranks.request import RankRequest, resolve_ranks, within_bands
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.engine.solve import Budget, Criterion, criterion_for, solve
+from talgebra_cli.engine.spreads import Spreads
 from talgebra_cli.engine.svd import needs_all_digits
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.header import size_of
@@ -24,7 +26,8 @@ from talgebra_cli.images.model import Pixels
 from talgebra_cli.images.nodata import hole_values, render
 from talgebra_cli.jobs import factor_file
 from talgebra_cli.jobs.pipeline.feedback import Feedback
-from talgebra_cli.jobs.pipeline.operation import Block, Operation, Plan
+from talgebra_cli.jobs.pipeline.operation import Block, EachBlock, Operation, Plan
+from talgebra_cli.reports import cautions
 from talgebra_cli.reports.fields import lifted_fields, method_fields, picture_fields
 from talgebra_cli.reports.metrics import Errors
 from talgebra_cli.reports.report import Report
@@ -33,6 +36,7 @@ from talgebra_cli.runtime.progress import Progress
 
 class Measures(NamedTuple):
     errors: Errors
+    spreads: Spreads
     statistics: Statistics
 
 
@@ -44,6 +48,9 @@ class Approximate(Operation[Measures]):
     request: RankRequest
     save_factors: Path | None = None
     notes: Sequence[str] = ()
+    normalize: bool = False
+    # The whole image's, once it is surveyed.
+    normalization: Normalization | None = None
 
     def __post_init__(self) -> None:
         if self.save_factors and self.save_factors.suffix.lower() != ".npz":
@@ -88,7 +95,13 @@ class Approximate(Operation[Measures]):
 
     def check(self, plan: Plan) -> None:
         whose = f" of a {plan.tile} x {plan.tile} tile" if plan.tile else ""
-        criterion_for(self._request(plan), plan.source.tile_shape(plan.tile), self.settings, whose)
+        criterion_for(
+            self._request(plan),
+            plan.source.tile_shape(plan.tile),
+            self.settings,
+            whose,
+            normalize=self.normalize,
+        )
 
     def _criterion(
         self, plan: Plan, inner: Sequence[int], outer: Sequence[int]
@@ -98,9 +111,12 @@ class Approximate(Operation[Measures]):
         A percentage is of a tile's own size. A rank that fills the tile covers its margins too.
         """
         if plan.tile and self.request.ratio:
-            return Budget(math.prod(inner) / self.request.ratio)
+            share = self.normalize * 2 / (plan.source.rows * plan.source.columns)
+            return Budget(math.prod(inner) / self.request.ratio - math.prod(inner) * share)
         if not (plan.tile and self.request.ranks):
-            return criterion_for(self._request(plan), inner, self.settings)
+            return criterion_for(
+                self._request(plan), inner, self.settings, normalize=self.normalize
+            )
         words = list(self._request(plan).ranks or ())
         for mode, word in enumerate(words[:2]):
             words[mode] = str(min(int(word), inner[mode])) if word.isdigit() else word
@@ -110,6 +126,7 @@ class Approximate(Operation[Measures]):
     def memory(self, plan: Plan, inner: Sequence[int], outer: Sequence[int], threads: int) -> float:
         source, written = plan.source, plan.destination.header
         widths = 2 * np.dtype(source.dtype).itemsize + np.dtype(written.dtype).itemsize
+        widths += 24 * self.normalize
         return math.prod(outer) * widths + working_bytes(
             tuple(outer),
             self.settings,
@@ -119,6 +136,12 @@ class Approximate(Operation[Measures]):
             may_deflate=needs_all_digits(np.dtype(source.dtype), self.settings),
             keeps_terms=bool(self.save_factors),
         )
+
+    def survey(self, plan: Plan, each_block: EachBlock, feedback: Feedback) -> Self:
+        if not self.normalize:
+            return self
+        spreads = functools.reduce(operator.add, each_block("surveying", Block.spreads))
+        return replace(self, normalization=Normalization.of(spreads))
 
     def compute(self, plan: Plan, block: Block, progress: Progress) -> tuple[Pixels, Measures]:
         source, valid, inner, _ = block
@@ -152,36 +175,50 @@ class Approximate(Operation[Measures]):
             criterion,
             valid=None if valid is None else valid.reshape(header.shape),
             region=None if inner == header.whole else inner,
+            normalization=self.normalization,
             progress=progress,
             needs_bases=bool(self.save_factors),
         )
         pixels, errors = finish(approximation)
         statistics = approximation.statistics
         if self.save_factors:
-            method = method_fields(self.settings, statistics)
+            method = method_fields(self.settings, statistics) | {"normalize": self.normalize}
             terms = approximation.decomposition
             stored = factor_file.Stored(header, written.dtype, method, terms, source, valid)
             factor_file.save(plan.files["factors"], stored)
         statistics = replace(statistics, ranks=tuple(map(min, statistics.ranks, shape)))
-        return pixels, Measures(errors, statistics)
+        return pixels, Measures(errors, block.spreads(), statistics)
 
     def report(self, plan: Plan, measures: Sequence[Measures], feedback: Feedback) -> Report:
         errors = functools.reduce(operator.add, (block.errors for block in measures))
+        spreads = functools.reduce(operator.add, (block.spreads for block in measures))
         statistics = measures[0].statistics
         samples, ratio = math.prod(plan.source.shape), self.request.ratio
         if plan.tile:
             statistics = pooled([block.statistics for block in measures])
+            if self.normalization:
+                # Every tile has counted the one set of means and deviations.
+                repeated = (len(measures) - 1) * self.normalization.stored_values
+                statistics = replace(statistics, stored_values=statistics.stored_values - repeated)
             if ratio and statistics.stored_values * ratio > samples:
                 feedback.warn(
                     f"the edge tiles are too small for ratio {ratio:g}; "
                     "use a --tile that divides the sides"
                 )
+        remedy = "keep more" if self.normalize else "--normalize weighs every band alike"
+        feedback.warn(
+            *cautions.on_picture(
+                errors, spreads, plan.source, plan.peak, self.request.target_psnr, remedy
+            )
+        )
         return {
             **method_fields(self.settings, statistics),
+            "normalize": self.normalize,
             "target_psnr": self.request.target_psnr,
             "ratio": ratio,
             "tile": plan.tile,
             **picture_fields(errors, plan.peak),
+            "snr_per_band_db": errors.snr_per_band(spreads),
             "valid_samples": errors.count,
             **lifted_fields(statistics, plan.peak, samples),
             "factors": self.save_factors and str(self.save_factors),

@@ -18,6 +18,7 @@ from talgebra_cli.codec.goals import BOUND, ERROR, SIZE, Forecast, Goal, shared_
 from talgebra_cli.codec.packing import number
 from talgebra_cli.engine.ranks.goals import UnreachableGoalError
 from talgebra_cli.engine.settings import positive_number
+from talgebra_cli.engine.spreads import Spreads
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.formats import thz
 from talgebra_cli.images.formats.table import FORMATS
@@ -27,6 +28,7 @@ from talgebra_cli.images.nodata import taken_for_holes, valid_samples
 from talgebra_cli.jobs.pipeline.destination import Destination, OutputRequest, check_stream
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.jobs.pipeline.operation import Block, EachBlock, Operation, Plan
+from talgebra_cli.reports import cautions
 from talgebra_cli.reports.fields import picture_fields
 from talgebra_cli.reports.metrics import Errors
 from talgebra_cli.reports.report import Report
@@ -62,6 +64,7 @@ class Quality:
 
 class Measures(NamedTuple):
     errors: Errors
+    spreads: Spreads
     size: int
 
 
@@ -236,7 +239,7 @@ class Compress(Operation[Measures]):
             decoded.samples,
             None if valid is None else valid[block.inner],
         )
-        return data, Measures(errors, len(data))
+        return data, Measures(errors, block.spreads(), len(data))
 
     def write(self, plan: Plan, result: Raster | Sequence[bytes], paths: Sequence[Path]) -> Raster:
         assert not isinstance(result, Raster)
@@ -276,12 +279,24 @@ class Compress(Operation[Measures]):
             feedback.note(
                 f"the image is exact in fewer bytes than ratio {self.quality.ratio:g} allows"
             )
+        spreads = functools.reduce(operator.add, (tile.spreads for tile in measures))
+        feedback.warn(
+            *cautions.on_picture(
+                errors,
+                spreads,
+                plan.source,
+                plan.peak,
+                self.quality.target_psnr,
+                "allow less error",
+            )
+        )
         return {
             "target_psnr": self.quality.target_psnr,
             "ratio": self.quality.ratio,
             "error_bound": self.quality.max_error,
             "tile": plan.tile,
             **picture_fields(errors, plan.peak),
+            "snr_per_band_db": errors.snr_per_band(spreads),
             "valid_samples": errors.count,
             "bytes": size,
             "bits_per_sample": 8 * size / (whole.rows * whole.columns * whole.channels),

@@ -11,12 +11,12 @@ import numpy as np
 from talgebra_cli.arrays import Array, in_any_band, row_spans
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.header import Header
-from talgebra_cli.images.model import Pixels, Raster
+from talgebra_cli.images.model import Pixels
 from talgebra_cli.images.nodata import render
 from talgebra_cli.jobs.operations.restoring import Restoring
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.jobs.pipeline.operation import Block, EachBlock, Plan
-from talgebra_cli.reports.preview import denoising_figure
+from talgebra_cli.reports.preview import Pair, denoising_figure
 from talgebra_cli.reports.report import Report
 from talgebra_cli.restoration.denoising import Bands, Moments, Subspace, denoised
 from talgebra_cli.restoration.filling import filled
@@ -145,7 +145,5 @@ class Denoise(Restoring[Spread]):
             "valid_samples": int(counts.sum()),
         }
 
-    def preview(
-        self, before: Raster, after: Raster, names: tuple[str, str], report: Report
-    ) -> "Figure":
-        return denoising_figure(before, after, names, report)
+    def preview(self, pair: Pair, report: Report) -> "Figure":
+        return denoising_figure(pair, report)

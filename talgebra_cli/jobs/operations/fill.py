@@ -20,7 +20,7 @@ from talgebra_cli.jobs.pipeline.destination import Destination, OutputRequest
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.jobs.pipeline.operation import Block, EachBlock, Plan
 from talgebra_cli.reports.metrics import ValueRange
-from talgebra_cli.reports.preview import filling_figure
+from talgebra_cli.reports.preview import Pair, filling_figure
 from talgebra_cli.reports.report import Report
 from talgebra_cli.restoration import gaps
 from talgebra_cli.restoration.filling import Spectra, filled
@@ -231,7 +231,5 @@ class Fill(Restoring[Measures]):
             "mask": self.save_mask and str(self.save_mask),
         }
 
-    def preview(
-        self, before: Raster, after: Raster, names: tuple[str, str], report: Report
-    ) -> "Figure":
-        return filling_figure(before, after, names, report)
+    def preview(self, pair: Pair, report: Report) -> "Figure":
+        return filling_figure(pair, report)

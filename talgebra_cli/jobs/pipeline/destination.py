@@ -105,6 +105,8 @@ class Destination:
     format_name: str
     header: Header
     unifies_nodata: bool
+    # Whether it is a folder of bands only because -o named a folder.
+    is_implied_folder: bool = False
 
     @classmethod
     def plan(cls, source: Header, request: OutputRequest, default_name: str) -> "Destination":
@@ -124,7 +126,8 @@ class Destination:
         path = Path(request.output or default_name + suffix)
         check_stream(path, kind)
         differs = len({repr(band.nodata) for band in source.joined().bands}) > 1
-        return cls(path, kind.name, header, differs and kind.name != "folder")
+        is_implied = kind.name == "folder" and bool(request.output) and not request.format
+        return cls(path, kind.name, header, differs and kind.name != "folder", is_implied)
 
     @property
     def format(self) -> Format:
@@ -134,6 +137,12 @@ class Destination:
         files = self.format.files(self.path, self.header.joined())
         staged = reserve_files(staging, self.path, files, self.format, feedback)
         name = self.format_name.upper()
+        if self.is_implied_folder:
+            feedback.note(
+                f"{self.path} will be a folder with one file a band ({len(files)} in all); to "
+                "put one "
+                f"image file there, use --output-dir {self.path}"
+            )
         if losses := self.format.losses(self.header):
             feedback.warn(
                 f"{name} output drops {', '.join(losses)}"

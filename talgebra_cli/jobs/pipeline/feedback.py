@@ -3,8 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from talgebra_cli.images.model import ReadWarning
+from talgebra_cli.images.model import Caution
 from talgebra_cli.runtime.progress import Progress, silent
+
+
+def level_of(message: str) -> str:
+    return "warning" if isinstance(message, Caution) else "note"
 
 
 @dataclass
@@ -17,12 +21,9 @@ class Feedback:
 
     def note(self, *messages: str) -> None:
         for message in messages:
-            self._tell("warning" if isinstance(message, ReadWarning) else "note", str(message))
+            if message not in self.messages:
+                self.messages.append(message)
+                self.show(level_of(message), message)
 
-    def warn(self, message: str) -> None:
-        self._tell("warning", message)
-
-    def _tell(self, level: str, message: str) -> None:
-        if message not in self.messages:
-            self.messages.append(message)
-            self.show(level, message)
+    def warn(self, *messages: str) -> None:
+        self.note(*map(Caution, messages))

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
 from talgebra_cli.arrays import Array
+from talgebra_cli.engine.spreads import Spreads
 from talgebra_cli.images.header import Header, Window, shifted
 from talgebra_cli.images.model import Pixels, Raster
 from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.jobs.pipeline.destination import Destination, OutputRequest
 from talgebra_cli.jobs.pipeline.feedback import Feedback
-from talgebra_cli.reports.preview import preview_figure
+from talgebra_cli.reports.preview import Pair, preview_figure
 from talgebra_cli.reports.report import Report
 from talgebra_cli.runtime.progress import Progress
 
@@ -59,6 +60,11 @@ class Block(NamedTuple):
     def window(self) -> Window:
         """Where the inner part lies in the image."""
         return shifted(self.inner[0], -self.origin[0]), shifted(self.inner[1], -self.origin[1])
+
+    def spreads(self) -> Spreads:
+        """Those of the inner part's bands."""
+        valid = None if self.valid is None else self.valid[self.inner]
+        return Spreads.of(self.pixels.samples[self.inner], valid)
 
     def without_margins(self) -> "Block":
         pixels, (rows, columns) = self.pixels.cropped(self.inner), self.window
@@ -153,11 +159,9 @@ class Operation(ABC, Generic[Measures]):
     def report(self, plan: Plan, measures: Sequence[Measures], feedback: Feedback) -> Report:
         """The report's fields, from every block's measures."""
 
-    def preview(
-        self, before: Raster, after: Raster, names: tuple[str, str], report: Report
-    ) -> "Figure":
+    def preview(self, pair: Pair, report: Report) -> "Figure":
         """The figure for --preview: both images, their difference and the PSNR by band."""
-        return preview_figure(before, after, names, report)
+        return preview_figure(pair, report)
 
 
 class Computed(NamedTuple):

@@ -22,10 +22,14 @@ class ReportRequest:
     report: Path | None = None
     no_report: bool = False
     figure: Path | None = None
+    # Counted from 1.
+    preview_bands: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.report and self.no_report:
             raise UsageError("--report and --no-report contradict each other; drop one")
+        if self.preview_bands and not self.figure:
+            raise UsageError("--preview-bands chooses what --preview draws; add --preview PATH")
 
 
 class ReportFiles:

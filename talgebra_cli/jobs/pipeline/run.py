@@ -13,6 +13,7 @@ from talgebra_cli.jobs.pipeline.inputs import InputRequest, bytes_on_disk, open_
 from talgebra_cli.jobs.pipeline.operation import Computed, Operation, Plan
 from talgebra_cli.jobs.pipeline.reporting import ReportFiles, ReportRequest
 from talgebra_cli.reports.fields import over_all_bands
+from talgebra_cli.reports.preview import Pair, shown_bands
 from talgebra_cli.reports.report import Report, new_report
 from talgebra_cli.runtime.resources import Resources
 from talgebra_cli.runtime.staging import STANDARD_STREAM, Staging
@@ -53,6 +54,7 @@ def run_job(job: Job, staging: Staging, feedback: Feedback) -> Report:
     image = open_input(job.input, job.reading, staging, feedback)
 
     plan = job.plan(image.raster)
+    shown = shown_bands(plan.source, job.reporting.preview_bands)
     blocks = tiles if plan.tile else whole
     blocks.check(operation, plan, image, job.resources)
     staged = plan.destination.reserve(staging, feedback)
@@ -74,17 +76,16 @@ def run_job(job: Job, staging: Staging, feedback: Feedback) -> Report:
     )
     report = over_all_bands(report, plan.source)
     if report_files.figure:
-        _draw_preview(computed, after, report, report_files)
+        _draw_preview(computed, after, shown, report, report_files)
     return report_files.finish(report, feedback, started)
 
 
 def _draw_preview(
-    computed: Computed, after: Raster, report: Report, report_files: ReportFiles
+    computed: Computed, after: Raster, shown: list[int], report: Report, report_files: ReportFiles
 ) -> None:
     destination = computed.plan.destination
     if destination.format.is_lossy:
         after = Raster.of(after.header, destination.as_read_back(after.read_all()))
     name = "reconstruction" if destination.path == STANDARD_STREAM else report["output"]
-    report_files.draw(
-        computed.operation.preview(computed.before, after, (report["input"], name), report)
-    )
+    pair = Pair(computed.before, after, (report["input"], name), shown)
+    report_files.draw(computed.operation.preview(pair, report))

@@ -18,11 +18,11 @@ from talgebra_cli.images.formats.tiff import stacks, tags
 from talgebra_cli.images.formats.tiff.pages import Page
 from talgebra_cli.images.header import Window
 from talgebra_cli.images.model import (
+    Caution,
     FileError,
     Pixels,
     Raster,
     ReadOptions,
-    ReadWarning,
     decoding,
     sample_type,
 )
@@ -108,7 +108,7 @@ def open_tiff(path: Path, options: ReadOptions) -> Raster:
         header = raster.header
         is_unlabelled = tiff.is_shaped and "Q" in tiff.series[0].axes
         if is_unlabelled and len(pages) >= max(min(header.rows, header.columns), 2):
-            warning = ReadWarning(
+            warning = Caution(
                 f"read the {len(pages)} pages as bands of {header.rows} x {header.columns}; "
                 "if the array was saved bands last, pass --axes rows,cols,bands"
             )

@@ -1,0 +1,1 @@
+"""The public Python functions: the commands' jobs, on arrays."""

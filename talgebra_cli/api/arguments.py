@@ -1,0 +1,33 @@
+"""What the public functions do alike with their arguments."""
+
+from contextlib import AbstractContextManager
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from talgebra_cli.api.files import Image
+from talgebra_cli.arrays import Array
+from talgebra_cli.engine.settings import whole_number
+from talgebra_cli.images.arrays import checked_array
+from talgebra_cli.runtime import parallel
+
+ImageLike = ArrayLike | Image
+
+
+def unwrapped(array: ImageLike) -> ArrayLike:
+    """An Image's array with its mask, which numpy's conversion would drop."""
+    return array.array if isinstance(array, Image) else array
+
+
+def threads_for(count: int | None) -> AbstractContextManager[None]:
+    return parallel.threads(None if count is None else whole_number("threads", count))
+
+
+def samples_of(array: ImageLike) -> tuple[Array, Array | None]:
+    """An array's samples, and where they are valid; None if all are."""
+    array = unwrapped(array)
+    samples = checked_array(array)
+    valid = np.isfinite(samples) if samples.dtype.kind == "f" else None
+    if (mask := getattr(array, "mask", None)) is not None and isinstance(array, np.ndarray):
+        valid = np.isfinite(samples) & ~mask
+    return samples, None if valid is None or valid.all() else valid
