@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 THOSVD ?= $(BIN)/thosvd
 
-.PHONY: demo test lint bench reproduce batch clean FORCE
+.PHONY: demo test test-oldest lint bench reproduce batch clean FORCE
 .DELETE_ON_ERROR:
 
 demo: $(BIN)/thosvd
@@ -13,6 +13,10 @@ demo: $(BIN)/thosvd
 
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+# The tests again, with every lower bound in pyproject.toml as an exact version. Needs Python 3.11.
+test-oldest: $(VENV)-oldest/.test
+	$(VENV)-oldest/bin/pytest --numprocesses auto --maxprocesses 4
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -41,6 +45,12 @@ $(BIN)/thosvd: pyproject.toml | $(BIN)/python
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ $(BIN)/thosvd
+
+$(VENV)-oldest/.test: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	sed -nE '/^dependencies/,/^cluster/s/.*"(.+)>=(.+)".*/\1==\2/p' $< > $(@D)/oldest.txt
+	$(@D)/bin/python -m pip install --quiet --constraint $(@D)/oldest.txt --editable '.[test]'
+	touch $@
 
 # ---- To copy into your own Makefile, with THOSVD = thosvd ----
 # make -j4 batch IN=scenes OUT=results RANKS="180 180 25" [FLAGS="--method hosvd"]

@@ -1,7 +1,7 @@
 from typing import Any
 
 from talgebra_cli.cli.commands import Command
-from talgebra_cli.cli.operation import IMAGE_INPUT
+from talgebra_cli.cli.operation import AN_IMAGE
 from talgebra_cli.cli.summaries import image_row
 from talgebra_cli.cli.terminal import Terminal
 from talgebra_cli.options import definitions as groups
@@ -60,7 +60,7 @@ def run(name: str, given: Given) -> None:
 COMMAND = Command(
     "info",
     run,
-    IMAGE_INPUT,
+    {"INPUT": AN_IMAGE},
     (*groups.READING, "json", "quiet", *groups.RESOURCES),
     ("img.tif", "cube.mat --variable hsi --json"),
 )

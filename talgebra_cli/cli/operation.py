@@ -14,10 +14,7 @@ from talgebra_cli.runtime.paths import made_for_now
 if TYPE_CHECKING:
     from talgebra_cli.jobs.pipeline.operation import Operation
 
-IMAGE_INPUT = {
-    "INPUT...": "An image file, a folder with one file a band, or - for standard input. Several "
-    "need --output-dir."
-}
+AN_IMAGE = "An image file, a folder with one file a band, or - for standard input."
 _PIPELINE_OPTIONS = ("output", "output_dir", *groups.REPORTING, *groups.RESOURCES, *groups.WORKERS)
 
 
@@ -32,7 +29,7 @@ class OperationCommand(NamedTuple):
     build: Callable[[Given], "Operation[Any]"]
     summarize: Callable[[Terminal, dict[str, Any]], None]
     examples: Sequence[str]
-    argument: Mapping[str, str] = IMAGE_INPUT
+    argument: Mapping[str, str] = {"INPUT...": f"{AN_IMAGE} Several need --output-dir."}
     option_help: Mapping[str, str] = {}
 
     def _run(self, names: list[str], given: Given) -> int:

@@ -144,7 +144,7 @@ def test_a_target_beyond_the_output_says_what_can_be_reached(thosvd):
         ("--ranks 5 -o a.png", "cannot hold 7 bands"),
         ("--ranks 5 -o a.npz --save-factors a.npz", "two outputs"),
         ("--ranks 5 --jobs 2", "add --tile"),
-        ("other.tif --ranks 5", "extra argument"),
+        ("other.tif --ranks 5", "need --output-dir"),
     ],
 )
 def test_wrong_usage_gets_one_line_and_status_two(options, words, thosvd):

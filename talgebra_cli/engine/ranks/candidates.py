@@ -29,6 +29,8 @@ class Candidates:
     errors: Array
     storage: Array
     ranks_at: Callable[[int], tuple[Ranks, tuple[int, ...] | None]]
+    # The highest truncated rank of each mode that was tabulated.
+    caps: dict[int, int]
 
     def _candidate(self, index: int) -> Candidate:
         return Candidate(*self.ranks_at(index), float(self.errors[index]), int(self.storage[index]))
@@ -70,7 +72,7 @@ def _by_slice(svd: SliceSVD) -> Candidates:
         each = tuple(np.bincount(owners[: index + 1], minlength=len(bases)).tolist())
         return (max(each), max(each), *scheme.shape[2:]), each
 
-    return Candidates(svd, errors, storage, ranks_at)
+    return Candidates(svd, errors, storage, ranks_at, {mode: limit})
 
 
 class Tails:
@@ -108,7 +110,9 @@ class Tails:
         return caps
 
 
-def _by_mode(svd: SliceSVD, error: float | None, budget: float | None) -> Candidates:
+def _by_mode(
+    svd: SliceSVD, error: float | None, budget: float | None, earlier: Candidates | None
+) -> Candidates:
     tails = Tails(svd)
     if error is None:
         assert budget is not None
@@ -117,6 +121,10 @@ def _by_mode(svd: SliceSVD, error: float | None, budget: float | None) -> Candid
     else:
         budget = float(tails.storage(tails.ranks(error / len(tails.tails))))
     caps = tails.caps(error, budget)
+    if earlier:
+        caps = {mode: max(cap, earlier.caps[mode]) for mode, cap in caps.items()}
+        if caps == earlier.caps:
+            return earlier
     table = error_table(svd, caps)
     shape = svd.scheme.shape
     options = {}
@@ -138,11 +146,13 @@ def _by_mode(svd: SliceSVD, error: float | None, budget: float | None) -> Candid
         chosen = {mode: int(options[mode][at]) for mode, at in zip(options, places, strict=True)}
         return tuple(chosen.get(mode, size) for mode, size in enumerate(shape)), None
 
-    return Candidates(svd, table.ravel(), storage.ravel(), ranks_at)
+    return Candidates(svd, table.ravel(), storage.ravel(), ranks_at, caps)
 
 
-def candidates_of(svd: SliceSVD, error: float | None, budget: float | None) -> Candidates:
-    """The candidates near a squared error in working units, or near a storage budget."""
+def candidates_of(
+    svd: SliceSVD, error: float | None, budget: float | None, earlier: Candidates | None = None
+) -> Candidates:
+    """The candidates near a squared error in working units, or a budget; the `earlier` ones too."""
     if isinstance(svd.scheme, Horizontal) and sorted(svd.matrix_modes) == [0, 1]:
-        return _by_slice(svd)
-    return _by_mode(svd, error, budget)
+        return earlier or _by_slice(svd)
+    return _by_mode(svd, error, budget, earlier)

@@ -80,7 +80,7 @@ class Chooser:
         A later call must have a lower budget, and reuses the decomposition.
         """
         if self._candidates:
-            self._candidates = candidates_of(self._candidates.svd, None, budget)
+            self._candidates = candidates_of(self._candidates.svd, None, budget, self._candidates)
             return self._grown(None, budget)
         shape, equal = self.scheme.slice_shape, np.arange(1, max(self._sizes.values()))
         ranks = [equal if mode in self.modes else size for mode, size in enumerate(shape)]
