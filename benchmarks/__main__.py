@@ -20,6 +20,7 @@ _GENERATED = {
     for part in (
         growth.photos,
         growth.shapes,
+        growth.corners,
         growth.tiles,
         growth.thz_tiles,
         growth.batches,

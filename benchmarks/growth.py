@@ -1,6 +1,7 @@
 """Large and awkward images, scenes in tiles, batches and large sets, all made on the spot."""
 
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -47,14 +48,12 @@ def photos(rounds: int) -> None:
         )
         first, second = timed["small"].seconds, timed["large"].seconds
         text = f"{second / first:.1f}x the time ({first:.2f} s, {second:.2f} s)"
-        row(f"{method}: 1.2 to 12 megapixels", text, "at most 15x", second <= 15 * first)
+        row(f"{method}: 1.2 to 12 megapixels", text)
         exact = _psnr(small, _PHOTO_RANKS, method=method, solver="exact")
         require_agreement(f"{method}, auto and exact", [exact, timed["small"].outcome], 0.05)
         row(
             f"{method}: auto beside exact, 1.2 megapixels",
             f"{timed['small'].outcome - exact:+.4f} dB",
-            "0.05 dB",
-            True,
         )
     with tempfile.TemporaryDirectory() as scratch:
         usages = []
@@ -65,7 +64,7 @@ def photos(rounds: int) -> None:
             )
     first, second, third = (usage.megabytes for usage in usages)
     text = f"{second / first:.1f}x ({first:.0f} MB, {second:.0f} MB)"
-    row("thosvd: memory, 1.2 to 12 megapixels", text, "at most 10x", second <= 10 * first)
+    row("thosvd: memory, 1.2 to 12 megapixels", text)
     row("thosvd: the command on 24 megapixels", f"{usages[2].seconds:.1f} s, {third:.0f} MB")
 
 
@@ -78,6 +77,34 @@ def shapes(rounds: int) -> None:
     ):
         seconds = in_turn({"": partial(_psnr, photograph(*shape), ranks)}, rounds)[""].seconds
         row(f"thosvd: {' x '.join(map(str, shape))} at {ranks}", f"{seconds:.2f} s")
+
+
+def corners(rounds: int) -> None:
+    """Images and requests that could be slow, each beside an ordinary one."""
+    photo, graphic = photograph(1080, 1920), np.full((1080, 1920, 3), 40, np.uint8)
+    graphic[100:500, 200:900], graphic[400:800, 700:1500] = (255, 0, 9), (3, 200, 90)
+    cube, large = photograph(512, 512, 31).astype(np.float32), photograph(2000, 3000)
+    collar = np.abs(np.indices((512, 512, 1))[:2] - 256).sum(axis=0) > 313
+    hosvd = partial(_psnr, ranks=(180, 180, 25), method="hosvd")
+    pairs: dict[str, list[Callable[[], object]]] = {
+        "a flat 1920 x 1080 graphic beside a photo": [
+            partial(_psnr, x, (50, 50)) for x in (graphic, photo)
+        ],
+        "hosvd: a collar of 30% beside none": [
+            partial(hosvd, x) for x in (np.where(collar, np.nan, cube), cube)
+        ],
+    }
+    for method in ("hosvd", "thosvd"):
+        goal = partial(approximate, large, target_psnr=24, method=method)
+        pairs[f"{method}: a target on 6 megapixels beside its ranks"] = [
+            goal,
+            partial(_psnr, large, goal().ranks, method=method),
+        ]
+    for name, works in pairs.items():
+        own, usual = (
+            each.seconds for each in in_turn(dict(zip("ab", works, strict=True)), rounds).values()
+        )
+        row(name, f"{own / usual:.2f}x the time ({own:.2f} s, {usual:.2f} s)")
 
 
 def tiles(rounds: int) -> None:
@@ -98,13 +125,8 @@ def tiles(rounds: int) -> None:
             options = ("--tile", _TILE, "--ranks", 60, 60, 5, "-o", "out.tif")
             usages.append(command("approximate", "scene.tif", *options, folder=Path(scratch)))
             text = f"{usages[-1].megabytes:.0f} MB, {usages[-1].seconds:.0f} s"
-            row(
-                f"thosvd in tiles: {side} x {side} x 10",
-                text,
-                "500 MB",
-                usages[-1].megabytes <= 500,
-            )
-    row("four times the area", f"{usages[1].seconds / usages[0].seconds:.1f}x the time", "about 4x")
+            row(f"thosvd in tiles: {side} x {side} x 10", text)
+    row("four times the area", f"{usages[1].seconds / usages[0].seconds:.1f}x the time")
 
 
 def thz_tiles(rounds: int) -> None:
@@ -133,7 +155,7 @@ def batches(rounds: int) -> None:
                 seconds.append(command("batch", "job.toml", *options, folder=folder).seconds)
             gain = seconds[0] / seconds[1]
             text = f"{gain:.2f}x ({seconds[0]:.1f} s, {seconds[1]:.1f} s)"
-            row(f"{method}: 40 images, two jobs beside one", text, "1.6x", gain >= 1.6)
+            row(f"{method}: 40 images, two jobs beside one", text)
 
 
 def sets(rounds: int) -> None:

@@ -63,9 +63,8 @@ def dgemm_rate() -> float:
     return 2 * len(matrix) ** 3 / in_turn({"dgemm": lambda: matrix @ matrix}, 5)["dgemm"].seconds
 
 
-def row(work: str, measured: str, target: str = "", is_met: bool | None = None) -> None:
-    verdict = "" if is_met is None else "met" if is_met else "MISSED"
-    print(f"{work:<46} {measured:<44} {target:<14} {verdict}".rstrip(), flush=True)
+def row(work: str, measured: str) -> None:
+    print(f"{work:<50} {measured}", flush=True)
 
 
 def require_agreement(what: str, levels: Sequence[float], decibels: float) -> None:

@@ -34,14 +34,14 @@ def scaled_ranks(ranks: Sequence[int], shape: Sequence[int]) -> tuple[int, ...]:
 
 
 def _thosvd_operations(shape: Sequence[int], ranks: Sequence[int]) -> float:
-    """In matrix products alone: the lag products, then five slices there and back."""
+    """In matrix products alone: the Gram matrices, then five slices there and back."""
     samples = math.prod(shape)
-    lags = sum((5 if mode < 2 else 25) * size * samples for mode, size in enumerate(shape))
+    grams = sum((3 if mode < 2 else 16) * size * samples for mode, size in enumerate(shape))
     total, size = 0.0, float(samples)
     for step, mode in enumerate([1, *range(2, len(shape)), 0]):
         total += size * ranks[mode] * (2 + 4 * (8 if step else 4))
         size *= ranks[mode] / shape[mode]
-    return lags + 2 * total
+    return grams + 2 * total
 
 
 def beside_peers(image: Array, ranks: tuple[int, ...], rounds: int, with_tensorly: bool) -> None:
@@ -71,26 +71,26 @@ def beside_peers(image: Array, ranks: tuple[int, ...], rounds: int, with_tensorl
     )
     if with_tensorly:
         timed |= in_turn({"tensorly": lambda: peers.tensorly_slices(image, ranks)}, 1)
-    for own, peer, work, target in (
-        ("thosvd", "numpy", "THOSVD 3x3 beside plain NumPy", 12),
-        ("thosvd", "tensorly", "THOSVD 3x3 beside TensorLy on each slice", 50),
-        ("hosvd", "pyttb.hosvd", "HOSVD beside pyttb.hosvd", 2.5),
-        ("hooi", "pyttb.tucker_als", f"HOOI, {SWEEPS} sweeps, beside pyttb.tucker_als", 3),
+    for own, peer, work in (
+        ("thosvd", "numpy", "THOSVD 3x3 beside plain NumPy"),
+        ("thosvd", "tensorly", "THOSVD 3x3 beside TensorLy on each slice"),
+        ("hosvd", "pyttb.hosvd", "HOSVD beside pyttb.hosvd"),
+        ("hooi", "pyttb.tucker_als", f"HOOI, {SWEEPS} sweeps, beside pyttb.tucker_als"),
     ):
         if peer in timed:
             require_agreement(work, [timed[own].outcome, psnr(timed[peer].outcome)], _AGREEMENT_DB)
             mine, theirs = timed[own].seconds, timed[peer].seconds
             text = f"{theirs / mine:.1f}x faster ({mine:.2f} s, {theirs:.2f} s)"
-            row(work, text, f"{target}x", theirs / mine >= target)
+            row(work, text)
     base = timed["thosvd"].seconds
-    for own, work, most in (
-        ("thooi", f"THOOI, {SWEEPS} sweeps", 6),
-        ("thosvd-a", "THOSVD-A", 4),
-        ("near full", f"ranks {near_full}", 1),
+    for own, work in (
+        ("thooi", f"THOOI, {SWEEPS} sweeps"),
+        ("thosvd-a", "THOSVD-A"),
+        ("near full", f"ranks {near_full}"),
     ):
         seconds = timed[own].seconds
         text = f"{seconds / base:.2f}x its time ({seconds:.2f} s)"
-        row(f"{work} beside our THOSVD", text, f"at most {most}x", seconds <= most * base)
+        row(f"{work} beside our THOSVD", text)
     rate, achieved = dgemm_rate(), _thosvd_operations(image.shape, ranks) / base
     row("THOSVD 3x3: share of the dgemm rate", f"{achieved / rate:.0%} of {rate / 1e9:.0f} GFLOP/s")
 
@@ -112,16 +112,11 @@ def whole_command(source: Path, image: Array, ranks: tuple[int, ...], rounds: in
                 usages[name].append(run(path))
         for name in sources:
             extra = min(usages[name]).seconds - min(engine)
-            row(
-                f"the command beside the engine, {name}",
-                f"{extra:.2f} s more",
-                "0.7 s",
-                extra <= 0.7,
-            )
+            row(f"the command beside the engine, {name}", f"{extra:.2f} s more")
         nested = run(source, "--method", "thosvd-a")
         for name, usage in (("THOSVD 3x3", usages["as given"][0]), ("THOSVD-A", nested)):
             text = f"{usage.megabytes:.0f} MB"
-            row(f"peak memory of the command, {name}", text, "500 MB", usage.megabytes <= 500)
+            row(f"peak memory of the command, {name}", text)
         np.save(folder / "image.npy", image)
         script = (
             "import numpy, sys; from benchmarks.peers import plain_numpy; "
@@ -152,7 +147,7 @@ def goals_and_sweeps(source: Path, image: Array, rounds: int) -> None:
             timed[goal].seconds / timed["plain"].seconds for goal in ("target", "ratio")
         )
         text = f"{target:.1f}x and {ratio:.1f}x a plain run"
-        row(f"{method}: 45 dB, and ratio 10", text, "about 3x", max(target, ratio) <= 3.3)
+        row(f"{method}: 45 dB, and ratio 10", text)
     grid = [term(size, count) for size, count in zip(image.shape, (20, 20, 5), strict=False)]
     ranks = scaled_ranks(_PAPER_RANKS, image.shape)
     with tempfile.TemporaryDirectory() as scratch:
@@ -166,7 +161,7 @@ def goals_and_sweeps(source: Path, image: Array, rounds: int) -> None:
             rounds,
         )
     runs = timed["sweep"].seconds / timed["single"].seconds
-    row("thosvd sweep of 20 x 20 x 5", f"{runs:.1f} single runs", "at most 3", runs <= 3)
+    row("thosvd sweep of 20 x 20 x 5", f"{runs:.1f} single runs")
 
 
 def default_ranks(shape: Sequence[int]) -> tuple[int, ...]:

@@ -6,7 +6,9 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 import rasterio
+from PIL import Image
 
 from talgebra_cli.images.bands import joined
 from talgebra_cli.images.model import ReadOptions
@@ -68,3 +70,8 @@ def wait_for(condition):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.01)
     return found
+
+
+needs_avif = pytest.mark.skipif(
+    ".avif" not in Image.registered_extensions(), reason="AVIF came with Pillow 11.3"
+)

@@ -1,6 +1,7 @@
 """What a command prints. Results go to standard output, and all else to standard error."""
 
 import contextlib
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -19,14 +20,20 @@ _STYLES = {"error": "bold red", "warning": "bold yellow", "note": "cyan"}
 _SECONDS_BEFORE_A_BAR = 0.5
 
 
+def _console(stream: TextIO) -> Any:
+    from rich.console import Console
+
+    # An empty NO_COLOR counts as unset, which older versions of rich get wrong.
+    return Console(file=stream, no_color=bool(os.environ.get("NO_COLOR")))
+
+
 def _write(stream: TextIO, label: str, style: str, text: str, *, wraps: bool = False) -> None:
     """Print a line, never as markup. Only a terminal gets lines wrapped."""
     if stream.isatty():
-        from rich.console import Console
         from rich.text import Text
 
         line = Text.assemble((printable(label), style), printable(text))
-        Console(file=stream, soft_wrap=not wraps).print(line)
+        _console(stream).print(line, soft_wrap=not wraps)
     else:
         print(printable(label + text), file=stream, flush=True)
 
@@ -40,7 +47,6 @@ class _Bar:
 
     def __init__(self) -> None:
         from rich import progress
-        from rich.console import Console
 
         self._display = progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
@@ -48,7 +54,7 @@ class _Bar:
             progress.MofNCompleteColumn(),
             progress.TimeRemainingColumn(),
             progress.TextColumn("left"),
-            console=Console(stderr=True),
+            console=_console(sys.stderr),
             transient=True,
             redirect_stdout=False,
             redirect_stderr=False,

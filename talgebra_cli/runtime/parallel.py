@@ -21,6 +21,14 @@ _REUSED_BYTES = 2**23
 _here = threading.local()
 
 
+def _promote_as_numpy_2() -> None:
+    """NumPy 2.1.0 and 2.1.1 start each new thread on NumPy 1's rules for the types of results."""
+    import numpy
+
+    if numpy.__version__ in ("2.1.0", "2.1.1"):
+        vars(numpy)["_set_promotion_state"]("weak")
+
+
 class _Team:
     def __init__(self, size: int) -> None:
         self.size = size
@@ -30,6 +38,7 @@ class _Team:
     def _enlist(self) -> None:
         _here.team, _here.is_worker = self, True
         blas.limit_worker()
+        _promote_as_numpy_2()
 
 
 @contextmanager
@@ -40,6 +49,7 @@ def threads(count: int | None = None) -> Iterator[None]:
         return
     # Once glibc has freed a block this large, it reuses smaller ones and does not map each anew.
     bytes(_REUSED_BYTES)
+    _promote_as_numpy_2()
     team = _here.team = _Team(count or usable_cores())
     try:
         with blas.serial(), team.pool:

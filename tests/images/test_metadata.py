@@ -124,7 +124,11 @@ def save_photo(name, **options):
     )
     text = PngImagePlugin.PngInfo()
     text.add_itxt("XML:com.adobe.xmp", XMP)
-    own = {".png": {"pnginfo": text}, ".tif": {}}.get(Path(name).suffix, {"xmp": XMP})
+    body = b"http://ns.adobe.com/xap/1.0/\0" + XMP
+    segment = b"\xff\xe1" + (len(body) + 2).to_bytes(2) + body
+    own = {".png": {"pnginfo": text}, ".tif": {}, ".jpg": {"extra": segment}}.get(
+        Path(name).suffix, {"xmp": XMP}
+    )
     if name.endswith(".tif"):
         exif[700] = XMP
         del exif[274]
@@ -140,19 +144,24 @@ def test_exif_gps_and_xmp_are_kept_without_the_orientation(source, target, thosv
         exif = result.getexif()
         assert (exif[271], exif.get(274), exif.get_ifd(34853)[2]) == ("Maker", None, LATITUDE)
         assert exif.get_ifd(34665)[33434] == IFDRational(1, 250)
-        assert result.info["xmp"] == XMP.replace(b' tiff:Orientation="6"', b"")
+        kept = XMP.replace(b' tiff:Orientation="6"', b"")
+        assert kept in Path(target).read_bytes()
+        # Earlier versions do not read it.
+        assert int(Image.__version__.split(".")[0]) < 11 or result.info["xmp"] == kept
 
 
 def test_each_band_file_keeps_its_own_exif_and_xmp(streaming, thosvd):
     Path("drone").mkdir()
     for band in range(3):
         exif = Image.Exif()
-        exif.update({700: b"band %d" % band, 34853: {6: IFDRational(band)}})
+        exif.update({700: b"band %d" % band, 34853: {2: LATITUDE, 6: IFDRational(band)}})
         Image.fromarray(STACK[0, band]).save(f"drone/IMG_{band}.tif", exif=exif.tobytes())
-    assert thosvd(f"approximate drone --ranks 5 5 -o out {streaming}").err == ""
+    assert thosvd(f"approximate drone --ranks 5 5 -o out --format folder {streaming}").err == ""
     for band in range(3):
         with tifffile.TiffFile(f"out/IMG_{band}.tif") as tiff:
             tags = tiff.pages.first.tags
+            parts = tags[34853].value["GPSLatitude"]
+            assert tuple(map(IFDRational, parts[::2], parts[1::2])) == LATITUDE
             assert (tags[700].value, tags[34853].value["GPSAltitude"][0]) == (
                 b"band %d" % band,
                 band,

@@ -13,7 +13,16 @@ from rasterio.control import GroundControlPoint
 from rasterio.rpc import RPC
 
 from tests import scenes
-from tests.files import UTM, assert_same, gdal_open, gdal_read, gdal_write, process, read
+from tests.files import (
+    UTM,
+    assert_same,
+    gdal_open,
+    gdal_read,
+    gdal_write,
+    needs_avif,
+    process,
+    read,
+)
 
 pytestmark = pytest.mark.usefixtures("folder")
 CUBE = scenes.photo((23, 19, 3), np.uint16)
@@ -147,7 +156,9 @@ def test_a_picture_with_a_world_file_stays_on_it(orientation, thosvd):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-@pytest.mark.parametrize("name", ["a.png", "a.avif", os.fsdecode(b"caf\xe9.png")])
+@pytest.mark.parametrize(
+    "name", ["a.png", pytest.param("a.avif", marks=needs_avif), os.fsdecode(b"caf\xe9.png")]
+)
 def test_sidecars_count_whatever_their_text_the_name_or_the_format(name, encoding, thosvd):
     Image.fromarray(scenes.photo()).save(name)
     Path(name).with_suffix(".wld").write_text(WORLD, encoding)

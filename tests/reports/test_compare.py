@@ -7,7 +7,7 @@ from skimage import metrics
 
 from talgebra_cli.images import model
 from talgebra_cli.images.reading import open_image
-from talgebra_cli.reports.preview import preview_figure
+from talgebra_cli.reports.preview import Pair, preview_figure, shown_bands
 from tests import scenes
 from tests.files import gdal_write
 
@@ -71,8 +71,8 @@ def test_a_preview_shows_the_error_and_leaves_nodata_blank(folder):
     image[7, 8, 0] += 10
     gdal_write("b.tif", image, nodata=-1)
     first, second = open_image(Path("a.tif")), open_image(Path("b.tif"))
-    report = {"peak": 100, "psnr_db": 1, "psnr_per_band_db": [1] * 5}
-    figure = preview_figure(first, second, ("a", "b"), report)
+    report = {"peak": 100, "psnr_db": 1, "psnr_per_band_db": [1] * 5, "snr_per_band_db": [1] * 5}
+    figure = preview_figure(Pair(first, second, ("a", "b"), shown_bands(first.header)), report)
     original, _, error = (axes.images[0].get_array() for axes in figure.subfigs[0].axes[:3])
     assert (
         np.argwhere(original[..., 3] == 0).tolist() == np.argwhere(error.mask).tolist() == [[3, 4]]

@@ -28,6 +28,8 @@ from talgebra_cli.images.palettes import with_palette
 SUFFIXES = (".vrt", ".ntf", ".pix", ".rst", ".sdat", ".ers", ".hgt", ".dem", ".grd", ".cub", ".tga")
 _ESRI_SUFFIXES = (".bil", ".bip", ".bsq", ".flt")
 _SHORT_NAMES = {"HFA": "erdas", "EHdr": "esri", "GTiff": "tiff", "JP2OpenJPEG": "jpeg2000"}
+_BLACK, _WHITE = (0, 0, 0), (255, 255, 255)
+_BILEVEL = {(_BLACK, _WHITE): "grey", (_WHITE, _BLACK): "white-is-zero"}
 _RGB = ["red", "green", "blue"]
 
 
@@ -127,6 +129,12 @@ def open_with_gdal(path: Path, options: ReadOptions) -> Raster:
             header, blocks = _header(dataset, path), dataset.block_shapes[0]
             is_palette = dataset.count == 1 and dataset.colorinterp[0].name == "palette"
             colours = dataset.colormap(1) if is_palette else None
+            if colours and dataset.driver == "GTiff" and header.maximum == 1:
+                # GDAL makes up a palette for a black-and-white TIFF.
+                sense = _BILEVEL.get((colours[0][:3], colours[1][:3]))
+                header, colours = (
+                    (replace(header, photometric=sense), None) if sense else (header, colours)
+                )
 
     def read(window: Window) -> Pixels:
         with _recognised(path), opened(name) as dataset:

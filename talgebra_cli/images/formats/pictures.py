@@ -1,6 +1,6 @@
 """The picture formats that Pillow knows: JPEG, WebP, AVIF, GIF and BMP."""
 
-import importlib
+import importlib.util
 import io
 import warnings
 from collections.abc import Callable, Sequence
@@ -22,11 +22,14 @@ _FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 # Baseline, extended and progressive frames, with Huffman codes.
 _USUAL_FRAMES = (0xC0, 0xC1, 0xC2)
 _LONGEST_SEGMENT = 65_500
+_XMP = b"http://ns.adobe.com/xap/1.0/\0"
 _UNKEPT = {"comment": "the comment", "photoshop": "IPTC and Photoshop data"}
 
 
 def _opened(file: Any, kind: str) -> Any:
     """Open a picture, without Image.open's fixed limit on pixels: memory is checked instead."""
+    if kind == "avif" and not importlib.util.find_spec("PIL.AvifImagePlugin"):
+        raise FileError("reading AVIF needs Pillow 11.3 or later; upgrade Pillow")
     plugin = importlib.import_module(f"PIL.{_PLUGINS[kind]}ImagePlugin")
     with warnings.catch_warnings(action="ignore"):
         return getattr(plugin, f"{_PLUGINS[kind]}ImageFile")(file)
@@ -71,6 +74,10 @@ def open_picture(kind: str, path: Path, options: ReadOptions) -> Raster:
             if getattr(picture, "is_animated", False):
                 raise FileError(unread.animation(path))
             info, size = picture.info, (picture.height, picture.width)
+            # Pillow reads and writes a JPEG's XMP only from version 11.
+            for _, segment in getattr(picture, "applist", ()):
+                if segment.startswith(_XMP):
+                    info["xmp"] = segment.removeprefix(_XMP)
             mode = picture.mode if picture.mode in (*_SENSES, "RGBA") else "RGB"
             if kind == "gif" and mode == "RGB":
                 options.check_decoding(path, 4 * picture.height * picture.width)
@@ -119,8 +126,13 @@ def _encoded(header: Header, samples: Array, extension: str) -> bytes:
     options: dict[str, Any] = {"icc_profile": header.icc}
     if extension == ".jpg":
         options |= {"quality": JPEG_QUALITY, "subsampling": 0}
-        own = {"exif": picture_exif(header), "xmp": header.xmp}
-        options |= {key: own[key] for key in jpeg_also_keeps(header) if own.get(key)}
+        kept, exif = jpeg_also_keeps(header), picture_exif(header)
+        if exif and "exif" in kept:
+            options["exif"] = exif
+        if header.xmp and "xmp" in kept:
+            options["extra"] = (
+                b"\xff\xe1" + (2 + len(_XMP + header.xmp)).to_bytes(2) + _XMP + header.xmp
+            )
     if header.resolution and header.resolution[2] in (INCH, CENTIMETRE):
         scale = 2.54 if header.resolution[2] == CENTIMETRE else 1
         options["dpi"] = tuple(min(count * scale, 65535) for count in header.resolution[:2])

@@ -20,7 +20,7 @@ import tifffile
 from PIL import Image
 
 from tests import scenes
-from tests.files import UTM, assert_same, gdal_read, gdal_write, header, process, read
+from tests.files import UTM, assert_same, gdal_read, gdal_write, header, needs_avif, process, read
 
 pytestmark = pytest.mark.usefixtures("folder")
 CUBE = scenes.photo((23, 19, 5), np.int16)
@@ -173,17 +173,29 @@ def test_a_vrts_python_is_never_run(monkeypatch):
     assert not Path("ran").exists()
 
 
-def test_gif_and_avif():
+def test_gif():
     picture = Image.fromarray(scenes.photo()).quantize(16)
     picture.save("a.gif", transparency=3)
     with Image.open("a.gif") as saved:
         assert_same(read("a.gif"), np.asarray(saved.convert("RGBA")))
+
+
+def test_avif_under_an_older_pillow_names_the_one_needed(thosvd, monkeypatch):
+    Path("a.avif").write_bytes(imagecodecs.avif_encode(scenes.photo()))
+    monkeypatch.setitem(sys.modules, "PIL.AvifImagePlugin", None)
+    assert "Pillow 11.3" in thosvd.refuses("info a.avif")
+
+
+@needs_avif
+def test_avif():
     Image.fromarray(scenes.photo()).save("a.avif")
     with Image.open("a.avif") as saved:
         assert_same(read("a.avif"), np.asarray(saved))
 
 
-@pytest.mark.parametrize(("name", "bits"), [("a.jpg", 12), ("a.avif", 10)])
+@pytest.mark.parametrize(
+    ("name", "bits"), [("a.jpg", 12), pytest.param("a.avif", 10, marks=needs_avif)]
+)
 @pytest.mark.parametrize("shape", [(23, 19), (23, 19, 3)])
 def test_deep_pictures_keep_their_bits(name, bits, shape):
     image = scenes.photo(shape, np.uint16) >> (16 - bits)
@@ -227,7 +239,7 @@ def test_what_stays_unread_is_named_with_a_way_to_convert_it(start, words, thosv
     assert (words in error, "as with '" in error, "damaged" in error) == (True, True, False)
 
 
-@pytest.mark.parametrize("name", ["a.gif", "a.webp", "a.avif"])
+@pytest.mark.parametrize("name", ["a.gif", "a.webp", pytest.param("a.avif", marks=needs_avif)])
 def test_an_animation_is_refused(name, thosvd):
     frames = [Image.fromarray(scenes.photo(seed=seed)) for seed in range(2)]
     frames[0].save(name, save_all=True, append_images=frames[1:])

@@ -35,7 +35,9 @@ def netcdf(name, dimensions, array, kind="NETCDF4", **coordinates):
                 if kind == 2
                 else {"attributes": attrs, "dimension_names": axes}
             )
-            group.create_array(key, data=data, chunks=(5,) * data.ndim, **named)
+            group.create_array(
+                key, shape=data.shape, dtype=data.dtype, chunks=(5,) * data.ndim, **named
+            )[...] = data
         return
     with netCDF4.Dataset(name, "w", format=kind) as file:
         for dimension, size in zip(dimensions, array.shape, strict=True):

@@ -34,20 +34,39 @@ def page_tags(exif: bytes, *, is_bigtiff: bool) -> list[Tag]:
     ]
 
 
+def _as_bigtiff(directory: bytes, place: int) -> bytes:
+    """A directory that was laid out for offset 0, in BigTIFF's form, which older Pillows lack."""
+    import tifffile
+
+    count = int.from_bytes(directory[:2], "little")
+    entries, values = struct.pack("<Q", count), b""
+    for code, kind, items, field in struct.iter_unpack("<HHI4s", directory[2 : 2 + 12 * count]):
+        size = items * struct.calcsize(tifffile.TIFF.DATA_FORMATS[kind])
+        value = field if size <= 4 else directory[int.from_bytes(field, "little") :][:size]
+        if size > 8:
+            offset = place + 16 + 20 * count + len(values)
+            values += value + bytes(size % 2)
+            value = struct.pack("<Q", offset)
+        entries += struct.pack("<HHQ8s", code, kind, items, value)
+    return entries + bytes(8) + values
+
+
 def add_directories(page: Any, exif: bytes) -> None:
     """Finish a page of a little-endian file that is open for writing."""
     from PIL.TiffImagePlugin import ImageFileDirectory_v2
 
     file, tags = page.parent.filehandle, tags_in(exif)
-    start = b"II+\0\x08\0\0\0" + bytes(8) if page.parent.is_bigtiff else b"II*\0" + bytes(4)
     for code in (EXIF_IFD, GPS_IFD):
         if stand_in := page.tags.get(code - 1):
-            directory = ImageFileDirectory_v2(start, group=code)
+            directory = ImageFileDirectory_v2(b"II*\0" + bytes(4), group=code)
             directory.update(tags.get_ifd(code))
             file.seek(0, 2)
             file.write(bytes(file.tell() % 2))
             place = file.tell()
-            file.write(directory.tobytes(place))
+            is_big = page.parent.is_bigtiff
+            file.write(
+                _as_bigtiff(directory.tobytes(), place) if is_big else directory.tobytes(place)
+            )
             stand_in.overwrite(place)
             file.seek(stand_in.offset)
             file.write(struct.pack("<H", code))

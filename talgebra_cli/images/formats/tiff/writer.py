@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import imagecodecs
 import numpy as np
 
 from talgebra_cli.arrays import Array
@@ -123,27 +122,29 @@ def _write_planes(
             | _DEFLATE
             | {"predictor": dtype.kind != "f" and dtype.itemsize < 8 and not bits}
         )
-    if bits and header.is_compressed:
-        # tifffile packs or compresses, but not both. It is handed the finished blocks, and the
-        # depth is put right afterwards.
+    if bits:
+        # tifffile cannot both pack and compress, and takes finished blocks only as compressed ones.
+        # The depth and the compression are put right afterwards.
         blocks = (_packed(block, bits, tile) for block in blocks)
-        options |= {} if tile else {"rowsperstrip": header.rows}
+        blocks = (zlib.compress(block, 1) for block in blocks) if header.is_compressed else blocks
+        options = options | _DEFLATE | ({} if tile else {"rowsperstrip": header.rows})
     elif not tile and (len(readers) == 1 or header.nbytes <= _STREAMED_BYTES):
         whole = np.stack(list(blocks)) if len(readers) > 1 else next(blocks)
-        tiff.write(whole.reshape(shape), maxworkers=1, bitspersample=bits, **options)
+        tiff.write(whole.reshape(shape), maxworkers=1, **options)
         return
     else:
         blocks = (block if channels > 1 else block[..., 0] for block in blocks)
-        options["bitspersample"] = bits
     tiff.write(blocks, shape=tuple(shape), dtype=dtype, tile=tile, maxworkers=1, **options)
 
 
 def _packed(block: Array, bits: int, tile: tuple[int, ...] | None) -> bytes:
     rows, columns = tile or block.shape[:2]
     block = np.pad(block, ((0, rows - block.shape[0]), (0, columns - block.shape[1]), (0, 0)))
-    return zlib.compress(
-        imagecodecs.packints_encode(block.reshape(rows, -1), bits, runlen=block[0].size), 1
+    # Each sample's low bits, highest first; every row ends on a whole byte.
+    digits = np.unpackbits(
+        block.astype(block.dtype.newbyteorder(">"))[..., None].view(np.uint8), -1
     )
+    return np.packbits(digits[..., -bits:].reshape(rows, -1), 1).tobytes()
 
 
 def _write_stack(tiff: Any, raster: Raster, options: dict[str, Any]) -> None:
@@ -210,7 +211,7 @@ def _mask(pixels: Pixels) -> Array:
 
 
 def _finish(path: Path, headers: Sequence[Header]) -> None:
-    """Add what tifffile cannot write: EXIF's directories, and the depth of compressed samples."""
+    """Add what tifffile cannot write: EXIF's directories, and the tags of packed samples."""
     import tifffile
 
     with tifffile.TiffFile(path, mode="r+") as tiff:
@@ -220,8 +221,10 @@ def _finish(path: Path, headers: Sequence[Header]) -> None:
             header = headers[min(index, len(headers) - 1)]
             if header.exif:
                 exif_tags.add_directories(page, header.exif)
-            if header.is_compressed and (bits := _packed_bits(header)):
+            if bits := _packed_bits(header):
                 page.tags[_BITS].overwrite((bits,) * page.samplesperpixel)
+                if not header.is_compressed:
+                    page.tags["Compression"].overwrite(1)
 
 
 def write_pages(rasters: Iterable[Raster], path: Path, size: int) -> None:
@@ -233,7 +236,7 @@ def write_pages(rasters: Iterable[Raster], path: Path, size: int) -> None:
         for raster in map(joined, rasters):
             _write_image(tiff, raster, is_bigtiff)
             headers.append(raster.header)
-    if any(header.exif or (header.is_compressed and _packed_bits(header)) for header in headers):
+    if any(header.exif or _packed_bits(header) for header in headers):
         _finish(path, headers)
 
 
