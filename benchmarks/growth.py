@@ -108,10 +108,10 @@ def corners(rounds: int) -> None:
 
 
 def tiles(rounds: int) -> None:
-    patch = np.tile(photograph(2 * _TILE, 2 * _TILE, 10).astype(np.uint16) * 200, (1, 12, 1))
+    patch = np.tile(photograph(2 * _TILE, 2 * _TILE, 10).astype(np.uint16) * 200, (1, 6, 1))
     usages = []
     with tempfile.TemporaryDirectory() as scratch:
-        for side in (6144, 12288):
+        for side in (3072, 6144):
             scene = tifffile.memmap(
                 Path(scratch, "scene.tif"),
                 shape=(side, side, 10),

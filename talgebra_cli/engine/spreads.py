@@ -9,15 +9,17 @@ import numpy as np
 from talgebra_cli.arrays import Array, row_spans
 from talgebra_cli.runtime import parallel
 
+_FEW_BANDS = 8
+
 
 @dataclass(frozen=True, eq=False)
 class Spreads:
-    """For each band: its valid samples' number, mean, standard deviation and greatest value."""
+    """For each band: its valid samples' number, mean and standard deviation; the top of all."""
 
     counts: Array
     means: Array
     deviations: Array
-    highest: Array
+    highest: float
 
     @classmethod
     def of(cls, samples: Array, valid: Array | None = None) -> "Spreads":
@@ -25,22 +27,30 @@ class Spreads:
         bands = math.prod(samples.shape[2:])
 
         def measure(span: slice) -> Spreads:
-            values = np.array(samples[span].reshape(-1, bands).T, np.float64, order="C")
-            known = None if valid is None else valid[span].reshape(-1, bands).T
-            counts = np.full(bands, values.shape[1]) if known is None else known.sum(axis=1)
-            highest = (values if known is None else np.where(known, values, -np.inf)).max(axis=1)
-            # Halves cannot overflow, and a constant band comes out as exactly zero.
-            top = np.where(counts, highest, 0) / 2
-            values /= 2
-            values -= top[:, None]
+            block = samples[span].reshape(-1, bands)
+            known = None if valid is None else valid[span].reshape(-1, bands)
+            values = np.array(block, np.float64, order="F" if bands < _FEW_BANDS else "C")
+            counts, firsts, scales = (
+                np.full(bands, len(block)),
+                np.zeros(bands, int),
+                np.ones(bands),
+            )
             if known is not None:
+                counts, firsts, block = known.sum(axis=0), known.argmax(axis=0), block[known]
                 values[~known] = 0
-            scales = np.maximum(-values.min(axis=1), np.finfo(np.float64).tiny)
-            values /= scales[:, None]
+            if samples.itemsize >= 8:
+                scales = np.ldexp(0.5, np.frexp(np.abs(values).max(axis=0))[1].clip(-1000))
+                values /= scales
+            # From a sample of its own, a band's sums do not cancel, and a constant's are zero.
+            origins = values[firsts, range(bands)]
+            values -= origins
+            if known is not None:
+                values *= known
             divisors = np.maximum(counts, 1)
-            means = values.sum(axis=1) / divisors
-            variances = np.maximum(np.vecdot(values, values) / divisors - means**2, 0)
-            return cls(counts, (top + means * scales) * 2, np.sqrt(variances) * scales * 2, highest)
+            means = np.ones(len(values)) @ values / divisors
+            variances = np.maximum(np.einsum("ij,ij->j", values, values) / divisors - means**2, 0)
+            highest = float(block.max()) if block.size else -math.inf
+            return cls(counts, (origins + means) * scales, np.sqrt(variances) * scales, highest)
 
         return functools.reduce(Spreads.__add__, parallel.run(measure, row_spans(samples.shape)))
 
@@ -53,7 +63,7 @@ class Spreads:
             counts,
             (self.means / 2 + others * gap) * 2,
             np.hypot(within, 2 * np.sqrt(own * others) * gap),
-            np.maximum(self.highest, other.highest),
+            max(self.highest, other.highest),
         )
 
     @property

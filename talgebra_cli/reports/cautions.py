@@ -32,7 +32,7 @@ def _on_flatness(errors: Errors, spreads: Spreads, peak: float, target: float | 
         subject = f"the goal of {target:g} dB is {'no' if target <= flat else 'little'}"
     else:
         return []
-    highest = float(spreads.highest.max())
+    highest = spreads.highest
     if 0 < highest < _FLATTERING_SHARE * peak:
         remedy = (
             f"the samples end at {highest:g}, far below the peak {peak:g}, so you probably "

@@ -170,7 +170,8 @@ def test_lerc_keeps_its_nans(compress, interleave, holes):
     image = CUBE.astype(np.float32)
     image[holes] = np.nan
     gdal_write("a.tif", image, compress=compress, interleave=interleave, nodata=np.nan, **TILED)
-    if not np.isnan(gdal_read("a.tif")[holes]).all():
+    is_old = rasterio.env.GDALVersion.runtime() < rasterio.env.GDALVersion(3, 10)
+    if is_old and interleave == "pixel" and not np.isnan(image).all(axis=2).any():
         pytest.skip("this GDAL cannot write the NaN of one band among others")
     assert_same(read("a.tif"), image)
 
