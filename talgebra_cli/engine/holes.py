@@ -85,7 +85,7 @@ def _refine_strongest(
     """
     svd = slice_svd(values, settings, {BAND_AXIS: count}, silent, lambda _: np.inf)
     axes, exponent = svd.bases[0][BAND_AXIS].kept, svd.exponent
-    strong = np.array(svd.slices[0].project({BAND_AXIS: axes}), np.float64, order="C")
+    strong = svd.slices[0].project({BAND_AXIS: axes}).astype(np.float64)
     del svd
     before = strong[~valid]
     known = np.broadcast_to(valid[..., None], strong.shape)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from talgebra_cli.arrays import Array, along
+from talgebra_cli.arrays import Array, along, spans
 from talgebra_cli.runtime import parallel
 
 _SMOOTHINGS = 3
+_BANDS_AT_ONCE = 8
 
 
 def _halved(array: Array) -> Array:
@@ -26,7 +27,9 @@ def _spread(values: Array, weights: Array, fallback: float) -> None:
         values[rows, columns, *rest] = fallback
         return
     coarse_weights = _halved(weights.astype(np.float32))
-    coarse = _halved(values * weights) / np.maximum(coarse_weights, 1)
+    coarse = _halved(values if weights.dtype == bool else values * weights) / np.maximum(
+        coarse_weights, 1
+    )
     _spread(coarse, coarse_weights, fallback)
     values[rows, columns, *rest] = coarse[rows // 2, columns // 2, *rest]
     neighbours = [
@@ -44,16 +47,14 @@ def interpolated(array: Array, valid: Array) -> Array:
     values = np.where(valid, array, 0).astype(np.float64, copy=False)
     mean = float(values.sum()) / max(int(valid.sum()), 1)
     planes, known = np.atleast_3d(values, valid)
-    if planes.ndim == 3 and (known == known[..., :1]).all():
-        _spread(planes, known[..., :1], mean)
-        return values
+    is_common = planes.ndim == 3 and (known == known[..., :1]).all()
     gaps = np.flatnonzero(~known.all(axis=(0, 1)).reshape(planes.shape[2], -1).all(axis=1))
 
-    # Band by band, because the holes' indices are several times their size.
-    def spread(band: int) -> None:
-        plane = planes[:, :, band].copy()
-        _spread(plane, known[:, :, band].copy(), mean)
-        planes[:, :, band] = plane
+    # Band by band, because the holes' indices are several times their size, unless they share them.
+    def spread(bands: int | slice) -> None:
+        part = planes[:, :, bands].copy()
+        _spread(part, (known[..., :1] if is_common else known[:, :, bands]).copy(), mean)
+        planes[:, :, bands] = part
 
-    parallel.run(spread, gaps.tolist())
+    parallel.run(spread, spans(len(gaps), _BANDS_AT_ONCE) if is_common else gaps.tolist())
     return values
