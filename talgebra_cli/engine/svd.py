@@ -93,9 +93,12 @@ class SliceSVD:
     @cached_property
     def bases(self) -> list[Bases]:
         first = self.first_bases()
-        if self.is_single and len(self.slices) > 1:
-            self.solver = replace(self.solver, faint_energy=_FAINT * self.slices[0].energy)
-        return [first, *hosvd_bases(self.slices[1:], self.limits, self.solver, self.progress)]
+        leading, *others = self.slices
+        if self.is_single and others:
+            self.solver = replace(self.solver, faint_energy=_FAINT * leading.energy)
+        error = leading.weight * max((basis.tail for basis in first.values()), default=0.0)
+        solver = replace(self.solver, error_elsewhere=error / len(self.slices))
+        return [first, *hosvd_bases(others, self.limits, solver, self.progress)]
 
     def deflate(self) -> None:
         self.solver = Solver(self.solver.may_iterate, deflates=True)

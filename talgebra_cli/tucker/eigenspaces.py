@@ -29,6 +29,7 @@ GRAM_FLOOR = 1e-12
 _TRUSTED_SPREAD = 1e-4
 # The vectors that polishing a mode passes over the data, for each one kept.
 _POLISHING = 1.5
+_ONE_COMPONENT = 0.75
 # The share of a search's vectors that narrow blocks need.
 _NARROW_BLOCKS = 0.7
 # Operations for each sample, to take one real vector there and back.
@@ -41,6 +42,9 @@ class Solver:
     deflates: bool = False
     # Below this energy, a single-precision slice's eigenproblems are in single precision too.
     faint_energy: float = 0.0
+    # Each slice's share of the weighted error in slices that are done. Beside that too, a search's
+    # further gains must be worth having.
+    error_elsewhere: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,16 +117,43 @@ def modes_by_passes(source: Slice, ranks: Mapping[int, int], solver: Solver) -> 
     return {mode: ranks[mode] for mode in modes if by_passes < by_grams}
 
 
+def _is_nearly_a_matrix(source: Slice, modes: tuple[int, int]) -> bool:
+    """Whether the other modes hold about one component. A matrix's one side fixes its other."""
+    others = tuple(mode for mode in range(len(source.shape)) if mode not in modes)
+    if math.prod(source.shape[mode] for mode in others) > _SMALL_MODE:
+        return False
+    values = np.linalg.eigvalsh(source.gram(others))
+    return bool(values[-1] >= _ONE_COMPONENT * values.sum())
+
+
 def bases_by_passes(
     slices: Sequence[Slice], ranks: Mapping[int, int], solver: Solver, progress: Progress = silent
 ) -> list[dict[int, Basis]]:
     """The bases of slices of the same data, without Gram matrices."""
     first, *later = sorted(ranks, key=lambda mode: slices[0].shape[mode])
-    leading, seen = passes.search(slices, first, ranks[first], progress, leads=bool(later))
+    leading, seen = passes.search(
+        slices, first, ranks[first], solver.error_elsewhere, progress, leads=bool(later)
+    )
     found = {first: leading}
     for mode in later:
-        start = functools.partial(_by_gram, mode=mode, rank=ranks[mode], solver=solver)
-        found[mode] = passes.polish(slices, mode, [each.kept for each in parallel.run(start, seen)])
+        start = functools.partial(
+            _by_gram, mode=mode, rank=ranks[mode], solver=replace(solver, error_elsewhere=0)
+        )
+        found[mode] = [
+            passes.Pairs(each.values[: each.rank], each.kept) for each in parallel.run(start, seen)
+        ]
+        rough = [
+            index
+            for index, (source, part) in enumerate(zip(slices, seen, strict=True))
+            if source.energy >= solver.faint_energy or not _is_nearly_a_matrix(part, (first, mode))
+        ]
+        starts = [found[mode][index].vectors for index in rough]
+        for index, pairs in zip(
+            rough,
+            passes.polish([slices[i] for i in rough], mode, starts, solver.error_elsewhere),
+            strict=True,
+        ):
+            found[mode][index] = pairs
     return [
         {
             mode: Basis(vectors, values, source.energy - values.sum(), ranks[mode], True)

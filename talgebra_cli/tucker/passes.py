@@ -43,7 +43,13 @@ class Pairs(NamedTuple):
 
 
 def search(
-    slices: Sequence[Slice], mode: int, rank: int, progress: Progress, *, leads: bool
+    slices: Sequence[Slice],
+    mode: int,
+    rank: int,
+    elsewhere: float,
+    progress: Progress,
+    *,
+    leads: bool,
 ) -> tuple[list[Pairs], list[Slice]]:
     """Search one mode by block Lanczos.
 
@@ -55,7 +61,14 @@ def search(
     width = min(max(_PASS_COLUMNS // planes, rank // 8, _LEAST_BLOCK), block_size(rank))
     gain = _LEADING_GAIN if leads else LEAST_GAIN
     searches = [
-        Lanczos(first.shape[mode], rank, source.energy, first.is_single, width, gain)
+        Lanczos(
+            first.shape[mode],
+            rank,
+            source.energy + elsewhere / source.weight,
+            first.is_single,
+            width,
+            gain,
+        )
         for source in slices
     ]
     seen: list[list[Array]] = [[] for _ in slices]
@@ -82,11 +95,15 @@ def search(
     return [pairs for pairs, _ in finished], [part for _, part in finished if part]
 
 
-def polish(slices: Sequence[Slice], mode: int, starts: Sequence[Array]) -> list[Pairs]:
+def polish(
+    slices: Sequence[Slice], mode: int, starts: Sequence[Array], elsewhere: float
+) -> list[Pairs]:
     """Subspace iteration from vectors that are nearly right, while a step still gains."""
     found = [Pairs(np.zeros(0), start) for start in starts]
     active = list(range(len(slices)))
     for _ in range(_MOST_STEPS):
+        if not active:
+            break
         sources = [slices[index] for index in active]
         coordinates = project_together(sources, [found[index].vectors for index in active], mode)
         before = list(map(squared_norm, coordinates))
@@ -95,11 +112,13 @@ def polish(slices: Sequence[Slice], mode: int, starts: Sequence[Array]) -> list[
         for index, old, new in zip(list(active), before, stepped, strict=True):
             found[index], source, captured = new, slices[index], new.values.sum()
             if is_negligible(
-                captured - old, _LEAST_STEP_GAIN, source.energy, captured, source.is_single
+                captured - old,
+                _LEAST_STEP_GAIN,
+                source.energy + elsewhere / source.weight,
+                captured,
+                source.is_single,
             ):
                 active.remove(index)
-        if not active:
-            break
     return found
 
 
