@@ -1,5 +1,7 @@
 """A quick, smooth fill of each band's holes, from coarse to fine."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from talgebra_cli.arrays import Array, along, spans
@@ -56,5 +58,6 @@ def interpolated(array: Array, valid: Array) -> Array:
         _spread(part, (known[..., :1] if is_common else known[:, :, bands]).copy(), mean)
         planes[:, :, bands] = part
 
-    parallel.run(spread, spans(len(gaps), _BANDS_AT_ONCE) if is_common else gaps.tolist())
+    parts: Sequence[int | slice] = spans(len(gaps), _BANDS_AT_ONCE) if is_common else gaps.tolist()
+    parallel.run(spread, parts)
     return values
