@@ -1,6 +1,5 @@
 """The leading left singular vectors of one unfolding of a slice, by the cheapest safe route."""
 
-import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -29,6 +28,7 @@ GRAM_FLOOR = 1e-12
 _TRUSTED_SPREAD = 1e-4
 # The vectors that polishing a mode passes over the data, for each one kept.
 _POLISHING = 1.5
+# The share of the energy from which one component stands for all.
 _ONE_COMPONENT = 0.75
 # The share of a search's vectors that narrow blocks need.
 _NARROW_BLOCKS = 0.7
@@ -104,7 +104,7 @@ def modes_by_passes(source: Slice, ranks: Mapping[int, int], solver: Solver) -> 
     modes = [mode for mode in ranks if solver.may_iterate and iterates(sizes[mode], ranks[mode])]
     planes, samples = 1 + bool(source.filters), source.data.size
     by_grams = by_passes = 0.0
-    for mode in sorted(modes, key=lambda mode: source.shape[mode]):
+    for mode in _in_search_order(source, {mode: ranks[mode] for mode in modes}):
         is_own = sizes[mode] == source.shape[mode]
         taps = [len(band.taps) for axis, band in source.filters.items() if (axis != mode) == is_own]
         products = math.prod(taps) * len(taps) if taps else 1
@@ -126,34 +126,48 @@ def _is_nearly_a_matrix(source: Slice, modes: tuple[int, int]) -> bool:
     return bool(values[-1] >= _ONE_COMPONENT * values.sum())
 
 
+def _in_search_order(source: Slice, ranks: Mapping[int, int]) -> list[int]:
+    """The highest rank first, since its search sees the most of the others; then the shorter."""
+    return sorted(ranks, key=lambda mode: (-ranks[mode], source.shape[mode]))
+
+
+def _following(
+    slices: Sequence[Slice],
+    seen: Sequence[Slice],
+    modes: tuple[int, int],
+    rank: int,
+    solver: Solver,
+) -> list[passes.Pairs]:
+    """The second mode's vectors, from what the first one's search has seen of each slice."""
+    mode, alone = modes[1], replace(solver, error_elsewhere=0)
+    starts = parallel.run(lambda part: _by_gram(part, mode, rank, alone), seen)
+    found = {
+        index: passes.Pairs(start.values[:rank], start.kept) for index, start in enumerate(starts)
+    }
+    rough = [
+        index
+        for index in found
+        if slices[index].energy >= solver.faint_energy
+        or not _is_nearly_a_matrix(seen[index], modes)
+    ]
+    sources, vectors = [slices[i] for i in rough], [starts[i].kept for i in rough]
+    found.update(
+        zip(rough, passes.polish(sources, mode, vectors, solver.error_elsewhere), strict=True)
+    )
+    return list(found.values())
+
+
 def bases_by_passes(
     slices: Sequence[Slice], ranks: Mapping[int, int], solver: Solver, progress: Progress = silent
 ) -> list[dict[int, Basis]]:
     """The bases of slices of the same data, without Gram matrices."""
-    first, *later = sorted(ranks, key=lambda mode: slices[0].shape[mode])
+    first, *later = _in_search_order(slices[0], ranks)
     leading, seen = passes.search(
         slices, first, ranks[first], solver.error_elsewhere, progress, leads=bool(later)
     )
     found = {first: leading}
     for mode in later:
-        start = functools.partial(
-            _by_gram, mode=mode, rank=ranks[mode], solver=replace(solver, error_elsewhere=0)
-        )
-        found[mode] = [
-            passes.Pairs(each.values[: each.rank], each.kept) for each in parallel.run(start, seen)
-        ]
-        rough = [
-            index
-            for index, (source, part) in enumerate(zip(slices, seen, strict=True))
-            if source.energy >= solver.faint_energy or not _is_nearly_a_matrix(part, (first, mode))
-        ]
-        starts = [found[mode][index].vectors for index in rough]
-        for index, pairs in zip(
-            rough,
-            passes.polish([slices[i] for i in rough], mode, starts, solver.error_elsewhere),
-            strict=True,
-        ):
-            found[mode][index] = pairs
+        found[mode] = _following(slices, seen, (first, mode), ranks[mode], solver)
     return [
         {
             mode: Basis(vectors, values, source.energy - values.sum(), ranks[mode], True)

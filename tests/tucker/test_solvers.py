@@ -48,6 +48,16 @@ def test_passes_in_single_precision_are_within_the_promise(
     assert auto.psnr_lifted_db == pytest.approx(exact.psnr_lifted_db, abs=0.05)
 
 
+@pytest.mark.parametrize("ranks", [(2, 14), (14, 2)])
+def test_passes_at_lopsided_ranks_are_within_the_promise(ranks, iterating_early, monkeypatch):
+    monkeypatch.setattr(eigenspaces, "_PASS_COST", 0)
+    monkeypatch.setattr(svd, "_LEAST_SINGLE_SAMPLES", 0)
+    image = scenes.photo((331, 401, 3))
+    auto, exact = (approximate(image, ranks, solver=s) for s in ("auto", "exact"))
+    assert auto.solver == "iterative"
+    assert auto.psnr_db == pytest.approx(exact.psnr_db, abs=0.05)
+
+
 def test_a_camera_sized_image_iterates_and_repeats_itself():
     image = scenes.photo((809, 797))
     first, second = (approximate(image, (9, 9), threads=count) for count in (1, 3))
