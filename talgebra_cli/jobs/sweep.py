@@ -212,7 +212,11 @@ def sweep_file(
     )
     for settings in request.methods:
         ranks, threads = _for_method(highest, shape, settings), resources.cores
-        need = working_bytes(shape, settings, ranks, threads) + 24 * math.prod(shape)
+        need = working_bytes(shape, settings, ranks, threads)
+        if reporting.figure:
+            # The storage panel searches as a goal does.
+            need = max(need, working_bytes(shape, settings, None, threads, modes))
+        need += 24 * math.prod(shape)
         require_memory(need, resources.max_memory, f"the sweep of {name}", "sweep a part of it")
     report_files = ReportFiles(reporting, staging)
 
