@@ -139,8 +139,8 @@ class TArray:
         """The t-scalar product, entry by entry with broadcasting; or the product with a number."""
         if isinstance(other, numbers.Number):
             return self._with_entries(self.entries * other)
-        require_tarrays(other)
-        assert isinstance(other, TArray)
+        if not isinstance(other, TArray):
+            self._refuse(other)
         return self._with_slices(
             np.multiply(*self._aligned(other)), self._is_real and other._is_real
         )

@@ -171,10 +171,8 @@ class Approximation:
 
     @property
     def stored_values(self) -> int:
-        scheme, extra = (
-            self.svd.scheme,
-            self.normalization.stored_values if self.normalization else 0,
-        )
+        scheme = self.svd.scheme
+        extra = self.normalization.stored_values if self.normalization else 0
         if self.slice_ranks is None:
             return extra + int(scheme.stored_values(self.ranks))
         return extra + sum(

@@ -30,11 +30,8 @@ class Spreads:
             block = samples[span].reshape(-1, bands)
             known = None if valid is None else valid[span].reshape(-1, bands)
             values = np.array(block, np.float64, order="F" if bands < _FEW_BANDS else "C")
-            counts, firsts, scales = (
-                np.full(bands, len(block)),
-                np.zeros(bands, int),
-                np.ones(bands),
-            )
+            counts, firsts = np.full(bands, len(block)), np.zeros(bands, int)
+            scales = np.ones(bands)
             if known is not None:
                 counts, firsts, block = known.sum(axis=0), known.argmax(axis=0), block[known]
                 values[~known] = 0

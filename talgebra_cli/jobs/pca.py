@@ -53,8 +53,6 @@ from talgebra_cli.text import dimensions
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ARRAYS = ("npy", "npz", "mat")
-
 
 @dataclass(frozen=True)
 class PcaRequest:
@@ -130,7 +128,8 @@ def _for_a_cube(name: str) -> str:
 def _remark_on_cube(images: ImageSet, name: str, reading: InputRequest, feedback: Feedback) -> None:
     """An array of three axes is a set of grey images here, but may have been meant as a cube."""
     count, rows, columns, bands = images.shape
-    if images.format in _ARRAYS and bands == 1 and rows != columns and not reading.options.axes:
+    is_array = format_named(images.format).is_array
+    if is_array and bands == 1 and rows != columns and not reading.options.axes:
         say = feedback.warn if count == rows else feedback.note
         say(f"{name} is taken as {count} grey images, not as one cube; {_for_a_cube(name)}")
 

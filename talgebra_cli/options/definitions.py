@@ -61,8 +61,7 @@ _BY_GROUP = {
             "RANKS",
             parse_ranks,
             "How much to keep of the rows, columns and bands, as in 180 180 25 or 180x180x25. "
-            "Each is a "
-            "number, a percentage or 'full'; those left off are full.",
+            "Each is a number, a percentage or 'full'; those left off are full.",
         ),
         Option(
             "target_psnr",

@@ -212,10 +212,8 @@ def _side_by_side(
 
 def preview_figure(pair: Pair, report: Report) -> "Figure":
     """Two images, their difference, and the PSNR and SNR by band."""
-    peak, title = (
-        report["peak"],
-        "error" + ", RMS over the bands" * (len(pair.first.header.bands) > 1),
-    )
+    peak = report["peak"]
+    title = "error" + ", RMS over the bands" * (len(pair.first.header.bands) > 1)
     pictures = thumbnails(pair.first, pair.second, pair.bands, peak)
     curves = {"PSNR (dB)": report["psnr_per_band_db"], _SNR: report["snr_per_band_db"]}
     figure = _side_by_side(pair, pictures, peak, title, pictures.error * peak, curves)

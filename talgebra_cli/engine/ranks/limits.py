@@ -123,14 +123,14 @@ class Chooser:
             return Tails(svd).level_for(budget)
 
         while True:
-            if self._candidates is None:
+            if self._candidates:
+                svd = self._candidates.svd
+            else:
                 svd = slice_svd(
                     self.array, self.settings, self._limits, self.progress, finest_error
                 )
-                error = None if rmse is None else svd.in_working_units(rmse)
-                self._candidates = candidates_of(svd, error, budget)
-            svd = self._candidates.svd
             error = None if rmse is None else svd.in_working_units(rmse)
+            self._candidates = self._candidates or candidates_of(svd, error, budget)
             best = (
                 self._candidates.best(budget or 0)
                 if error is None

@@ -132,9 +132,8 @@ def open_with_gdal(path: Path, options: ReadOptions) -> Raster:
             if colours and dataset.driver == "GTiff" and header.maximum == 1:
                 # GDAL makes up a palette for a black-and-white TIFF.
                 sense = _BILEVEL.get((colours[0][:3], colours[1][:3]))
-                header, colours = (
-                    (replace(header, photometric=sense), None) if sense else (header, colours)
-                )
+                if sense:
+                    header, colours = replace(header, photometric=sense), None
 
     def read(window: Window) -> Pixels:
         with _recognised(path), opened(name) as dataset:

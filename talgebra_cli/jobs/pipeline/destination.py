@@ -139,9 +139,8 @@ class Destination:
         name = self.format_name.upper()
         if self.is_implied_folder:
             feedback.note(
-                f"{self.path} will be a folder with one file a band ({len(files)} in all); to "
-                "put one "
-                f"image file there, use --output-dir {self.path}"
+                f"{self.path} will be a folder with one file a band ({len(files)} in all); "
+                f"to put one image file there, use --output-dir {self.path}"
             )
         if losses := self.format.losses(self.header):
             feedback.warn(

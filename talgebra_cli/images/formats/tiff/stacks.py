@@ -244,9 +244,8 @@ def _imagej_tags(original: Stack, kept: dict[str, list[int]] | None) -> Sequence
             if key in extras and max(places) < len(extras[key]):
                 extras[key] = [extras[key][place] for place in places]
     if "Ranges" in extras:
-        extras["Ranges"] = tuple(
-            extras["Ranges"]
-        )  # Older tifffiles take a list for several entries.
+        # Older tifffiles take a list for several entries.
+        extras["Ranges"] = tuple(extras["Ranges"])
     return list(tifffile.imagej_metadata_tag(extras, "<")) if extras else []
 
 
