@@ -10,6 +10,7 @@ Array = NDArray[Any]
 Shape = tuple[int, ...]
 
 CACHED_VALUES = 2**17
+_FEW_BANDS = 4
 
 
 def spans(length: int, step: int) -> list[slice]:
@@ -26,6 +27,17 @@ def row_spans(shape: Shape, values: int = CACHED_VALUES) -> list[slice]:
 def along(axis: int, span: slice) -> tuple[slice, ...]:
     """The index that takes `span` on one axis."""
     return (*[slice(None)] * axis, span)
+
+
+def copy_bands(target: Array, source: Array) -> None:
+    """target[...] = source, quickly even between planes and a few interleaved bands."""
+    is_plain = source.flags.c_contiguous and target.flags.c_contiguous
+    if source.ndim > 2 and source.shape[-1] <= _FEW_BANDS and not is_plain:
+        # Else numpy's inner loop would be that short.
+        for band in range(source.shape[-1]):
+            target[..., band] = source[..., band]
+    else:
+        target[...] = source
 
 
 def in_any_band(flags: Array) -> Array:

@@ -1,7 +1,7 @@
 """approximate, and its result."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +17,7 @@ from talgebra_cli.engine.ranks.request import RankRequest
 from talgebra_cli.engine.settings import Settings, parse_peak
 from talgebra_cli.engine.solve import criterion_for, solve
 from talgebra_cli.engine.spreads import Spreads
+from talgebra_cli.engine.workspace import copy_scaled
 from talgebra_cli.reports.metrics import Errors, ValueRange, choose_peak, psnr
 from talgebra_cli.runtime import parallel
 
@@ -113,23 +114,25 @@ def approximate(
     asked = None if peak is None else parse_peak(peak)
     used_peak = choose_peak(asked, samples.dtype, ValueRange.of(samples, valid))
 
-    def measure(approximation: Approximation) -> Errors:
+    def measure(picture: Array) -> Errors:
         by_band = (*samples.shape[:2], -1)
         known = None if valid is None else valid.reshape(by_band)
-        return Errors.between(
-            samples.reshape(by_band), approximation.picture.reshape(by_band), known
-        )
+        return Errors.between(samples.reshape(by_band), picture.reshape(by_band), known)
 
     criterion = criterion_for(request, samples.shape, settings, normalize=normalize)
-    criterion = criterion or Target(request.target_psnr or 0, used_peak, lambda a: measure(a).rmse)
+    criterion = criterion or Target(
+        request.target_psnr or 0, used_peak, lambda tried: measure(tried.picture).rmse
+    )
     with threads_for(threads):
         spreads = Spreads.of(samples, valid)
         scaling = Normalization.of(spreads) if normalize else None
         approximation = solve(
             samples, settings, criterion, valid=valid, normalization=scaling, needs_bases=False
         )
-        statistics, errors = approximation.statistics, measure(approximation)
-    image = approximation.picture
+        statistics, image = approximation.statistics, approximation.picture
+        if image.dtype != np.float64 or not image.flags.c_contiguous:
+            image = copy_scaled(image, np.empty(image.shape), 0)
+        errors = measure(image)
     if valid is not None:
         np.copyto(image, samples, where=~valid)
     return Result(
@@ -150,5 +153,5 @@ def approximate(
         snr_per_band_db=np.array(errors.snr_per_band(spreads)),
         band_means=spreads.means,
         band_deviations=spreads.deviations,
-        _source=approximation,
+        _source=replace(approximation),  # Without the picture that it has drawn.
     )

@@ -18,7 +18,7 @@ from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker.filters import in_precision_of
 from talgebra_cli.tucker.hosvd import SLICES_AT_ONCE, Fit, factors_of, run_stage, weighted
 from talgebra_cli.tucker.krylov import completed
-from talgebra_cli.tucker.products import unfold
+from talgebra_cli.tucker.products import memory_order, unfold, zeros_in_order
 from talgebra_cli.tucker.residuals import (
     discarding_is_cheaper,
     error_by_subtraction,
@@ -92,6 +92,7 @@ class Approximation:
 
     @cached_property
     def picture(self) -> Array:
+        """The approximation, in the precision and the order in memory that it was drawn in."""
         if self.normalization is None or self.original is None:
             return self._drawn[0]
         if not self.is_lossless:
@@ -113,7 +114,7 @@ class Approximation:
         svd, fit, scheme = self.svd, self.fit, self.svd.scheme
         if self.is_lossless:
             return svd.array[:].astype(np.float64, order="C"), 0.0
-        canvas = np.zeros_like(svd.data)
+        canvas = zeros_in_order(svd.data.shape, svd.data.dtype, memory_order(svd.data))
         discards = all(map(discarding_is_cheaper, fit.bases))
         measures = scheme.copies > 1 and not self._is_masked and fit.errors is None
 
@@ -135,8 +136,7 @@ class Approximation:
         canvas = scheme.read_out(canvas)
         if discards:
             np.subtract(svd.data, canvas, out=canvas)
-        picture = copy_scaled(canvas, np.empty(canvas.shape), svd.exponent)
-        return picture, weighted(fit.slices, fit.errors or errors)
+        return copy_scaled(canvas, canvas, svd.exponent), weighted(fit.slices, fit.errors or errors)
 
     def _lifted_error(self) -> tuple[float, int]:
         """The squared error in working units, and the number of entries that it covers."""
@@ -153,7 +153,7 @@ class Approximation:
             counted = counted * self.normalization.weights(counted.shape).astype(svd.data.dtype)
 
         def of_picture(span: slice) -> float:
-            residual = (picture[span] - svd.array[span]) * 2.0**-svd.exponent
+            residual = np.subtract(picture[span], svd.array[span], dtype=float) * 2.0**-svd.exponent
             return squared_norm(residual if counted is None else residual * counted[span])
 
         def of_slice(index: int) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 from numpy.typing import DTypeLike
 
-from talgebra_cli.arrays import CACHED_VALUES, Array, Shape, along, spans
+from talgebra_cli.arrays import CACHED_VALUES, Array, Shape, along, copy_bands, spans
 from talgebra_cli.engine.centred import Centred, Samples
 from talgebra_cli.engine.horizontal import Horizontal
 from talgebra_cli.engine.kinds import SAMPLE_AXIS
@@ -15,7 +15,6 @@ from talgebra_cli.engine.settings import BAND_AXIS, Settings
 from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker.products import zeros_in_order
 
-_FEW_BANDS = 4
 _LEAST_IMAGES = 16
 
 
@@ -39,20 +38,16 @@ def copy_scaled(source: Samples, target: Array, exponent: int) -> Array:
     """target = source * 2**exponent, which changes no digit."""
     half = exponent // 2
     # One factor is quicker, but near the ends of the range it would overflow.
-    factors = [2.0**exponent] if abs(exponent) < 1000 else [2.0**half, 2.0 ** (exponent - half)]
+    powers = [exponent] if abs(exponent) < 1000 else [half, exponent - half]
 
     # A set of images is cut between images, each of which lies together in the source.
     axis = SAMPLE_AXIS if isinstance(source, Centred) else 0
-    is_short = len(source.shape) > 2 and source.shape[-1] <= _FEW_BANDS
-    parts = [(..., band) for band in range(source.shape[-1])] if is_short else [(...,)]
 
     def copy(block: tuple[slice, ...]) -> None:
-        piece, out = source[block], target[block]
-        # Between planes and a few interleaved bands, numpy's inner loop would be that short.
-        for part in parts:
-            np.copyto(out[part], piece[part], casting="unsafe")
-        for factor in factors:
-            out *= factor
+        out = target[block]
+        copy_bands(out, source[block])
+        for power in filter(None, powers):
+            out *= 2.0**power
 
     step = max(CACHED_VALUES * source.shape[axis] // source.size, _LEAST_IMAGES * bool(axis))
     parallel.run(copy, [along(axis, span) for span in spans(source.shape[axis], step)])

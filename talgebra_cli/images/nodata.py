@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from talgebra_cli.arrays import Array, row_spans
+from talgebra_cli.arrays import Array, copy_bands, row_spans
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.header import Header
 from talgebra_cli.images.model import Pixels
@@ -178,7 +178,7 @@ def to_samples(picture: Array, header: Header) -> Array:
     def convert(span: slice) -> None:
         values = picture[span]
         block = samples[span]
-        block[...] = values if values.dtype == header.dtype else _quantized(values, header)
+        copy_bands(block, values if values.dtype == header.dtype else _quantized(values, header))
         for nodata in {band.nodata for band in header.bands if band.nodata is not None}:
             if math.isfinite(nodata):
                 hit = _matches(block, nodata)

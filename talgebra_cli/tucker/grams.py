@@ -90,8 +90,7 @@ class Grams:
 
         It is in double precision, or if `coarse` in the data's.
         """
-        gram = self._summed(kept, filters)
-        gram = in_precision_of(gram, self.data) if coarse else gram
+        gram = self._summed(kept, filters, coarse=coarse)
         size = len(gram)
         gram = gram.reshape(2 * [self.data.shape[mode] for mode in kept])
         for axis, mode in enumerate(kept):
@@ -124,17 +123,18 @@ class Grams:
         gram = in_precision_of(gram, self.data) if coarse else gram
         return Operator(apply, float(trace.real))
 
-    def _summed(self, kept: Modes, filters: Mapping[int, Filter]) -> Array:
+    def _summed(self, kept: Modes, filters: Mapping[int, Filter], *, coarse: bool = False) -> Array:
         """The Gram matrix under the filters of the summed modes alone. It may be shared."""
+        precision = self.data if coarse else np.zeros(0)
         if np.iscomplexobj(self.data):
-            return _complex_gram(self.data, kept)
+            return in_precision_of(_complex_gram(self.data, kept), precision)
         if not filters:
-            return np.asarray(lag_products(self.data, kept)[0, 0])
+            return in_precision_of(lag_products(self.data, kept)[0, 0], precision)
         summed = {mode: band for mode, band in filters.items() if mode not in kept}
-        gram = self._with_overhang(kept, summed)
+        gram = in_precision_of(self._with_overhang(kept, summed), precision)
         for part in self._parts(kept, summed):
             if overhang := _overhang(part, kept, summed):
-                edge = np.hstack(overhang)
+                edge = in_precision_of(np.hstack(overhang), precision)
                 outside = edge @ edge.conj().T
                 gram = np.subtract(gram, outside, out=outside)
         return gram
@@ -162,13 +162,14 @@ class Grams:
         modes = [mode for mode in memory_order(self.data) if mode in summed]
         filtered, lagged, weights, sign = None, None, np.ones(1), 1.0
         if modes:
-            band = summed[modes[-1]]
+            # The filter takes the slower mode, along which it runs over long rows.
+            band = summed[modes[0]]
             imaginary = band.taps.imag[abs(band.taps.imag) > 1e-9]
             sign = np.sign(imaginary[0]) if len(imaginary) else 1.0
-            filtered = Filtered(modes[-1], band.taps if sign > 0 else band.taps.conj())
+            filtered = Filtered(modes[0], band.taps if sign > 0 else band.taps.conj())
         if len(modes) > 1:
-            taps = summed[modes[0]].taps
-            lagged, weights = Lagged(modes[0], len(taps) - 1), autocorrelation(taps)[-len(taps) :]
+            taps = summed[modes[1]].taps
+            lagged, weights = Lagged(modes[1], len(taps) - 1), autocorrelation(taps)[-len(taps) :]
         products = self._shared(kept, filtered, lagged)
         lags = products[0]
         if len(products) > 1:

@@ -119,7 +119,7 @@ class Lanczos:
 
         Last come the vectors, and `spare` further ones, as combinations of the blocks so far.
         """
-        values, rotation = eigh_descending(self._projected.conj().T, self.rank + spare)
+        values, rotation = eigh_descending(self._projected, self.rank + spare)
         basis = self._rows[: len(self._projected)]
         vectors = basis.T @ in_precision_of(rotation[:, : self.rank], basis)
         return values[: self.rank], orthonormalize(vectors), rotation

@@ -72,11 +72,11 @@ def lag_products(
         data = data[..., None]
     busy = {*kept, *(each.mode for each in (filtered, lagged) if each)}
     free = [mode for mode in range(data.ndim) if mode not in busy]
-    if not (free and lagged):
+    if not (free and filtered and lagged):
         return _in_blocks(data, kept, filtered, lagged)
-    # A block holds several whole planes of the lagged mode, so large ones are cut first.
+    # A block holds several whole planes of the filtered mode, so large ones are cut first.
     cut = max(free, key=lambda mode: data.shape[mode])
-    step = _most_values(data, kept) * data.shape[lagged.mode] * data.shape[cut] // (4 * data.size)
+    step = _most_values(data, kept) * data.shape[filtered.mode] * data.shape[cut] // (4 * data.size)
     parts = (data[along(cut, span)] for span in spans(data.shape[cut], step))
     return functools.reduce(np.add, (_in_blocks(part, kept, filtered, lagged) for part in parts))
 
@@ -90,7 +90,8 @@ def _in_blocks(data: Array, kept: Modes, filtered: Filtered | None, lagged: Lagg
     order = memory_order(data)
     summed = [axis for axis in order if axis not in kept]
     blocks = -(-data.size // _most_values(data, kept))
-    outer, most_lag = lagged or (max(summed, key=lambda axis: min(data.shape[axis], blocks)), 0)
+    outer = max(summed, key=lambda axis: min(data.shape[axis], blocks))
+    outer = filtered.mode if filtered and lagged else outer
     summed.sort(key=lambda axis: axis != outer)
     source = data.transpose(*summed, *kept)
     fastest = next((axis for axis in reversed(order) if data.shape[axis] > 2), None)
@@ -103,20 +104,24 @@ def _in_blocks(data: Array, kept: Modes, filtered: Filtered | None, lagged: Lagg
     reach, is_complex = len(taps) - 1, np.iscomplexobj(taps)
     if is_complex:
         taps = autocorrelation(taps).real + autocorrelation(taps).imag
-    padded = [data.shape[axis] + reach * (axis == across) for axis in summed]
-    plane = math.prod(padded[1:])
-    stride = math.prod(padded[summed.index(across) + 1 :])
+    beside, most_lag = lagged or (outer, 0)
+    padded = [
+        data.shape[axis] + reach * (axis == across) + most_lag * (axis == beside) for axis in summed
+    ]
+    plane, stride, lag_stride = (
+        math.prod(padded[summed.index(axis) + 1 :]) for axis in (outer, across, beside)
+    )
     halo = reach * (across == outer)
-    pieces = spans(padded[0], max(-(-padded[0] // blocks), 4 * (halo + most_lag)))
-    margin = reach * stride
-    positions = (pieces[0].stop + most_lag) * plane + 2 * margin
+    pieces = spans(padded[0], max(-(-padded[0] // blocks), 4 * halo))
+    margin = max(reach, bool(lagged)) * stride
+    positions = pieces[0].stop * plane + 2 * margin
 
     # Over a flat area, single-precision sums drift by 1e-6, and a high-pass filter would see little
     # else. Taking each lag as a change from lag zero gives all one drift, which then cancels.
     by_changes = dtype == np.float32 and not is_complex
 
     def load(buffer: Array, span: slice) -> None:
-        first, last = span.start - halo, pieces[0].stop + span.start + most_lag + halo
+        first, last = span.start - halo, pieces[0].stop + span.start + halo
         planes = buffer[margin - halo * plane :][: (last - first) * plane, :size]
         planes = planes.reshape(-1, *padded[1:], *source.shape[len(summed) :], copy=False)
         piece, skipped = source[max(first, 0) : last], max(-first, 0)
@@ -136,7 +141,7 @@ def _in_blocks(data: Array, kept: Modes, filtered: Filtered | None, lagged: Lagg
                 _filter(plain.ravel("K"), right.ravel("K"), taps.astype(dtype), step, reach)
             own = slice(margin, margin + (span.stop - span.start) * plane)
             for lag in range(1 + most_lag):
-                shifted = slice(own.start + lag * plane, own.stop + lag * plane)
+                shifted = slice(own.start + lag * lag_stride, own.stop + lag * lag_stride)
                 other = right[shifted]
                 if lag and by_changes:
                     other = np.subtract(other, right[own], out=change[own])
