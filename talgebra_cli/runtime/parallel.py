@@ -17,7 +17,7 @@ from talgebra_cli.runtime.machine import usable_cores
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-_REUSED_BYTES = 2**23
+_REUSED_BYTES = 2**25 - 2**16  # Just under the most that glibc allows.
 _here = threading.local()
 
 

@@ -1,5 +1,6 @@
 """Whether an array is of low multilinear rank to its last digits, at the cost of a few products."""
 
+import random  # Most runs then never load numpy's, which is slow to import.
 from collections.abc import Mapping
 
 import numpy as np
@@ -15,9 +16,9 @@ _EXTRA, _HIGHEST_RANK, _FIRST_GUESS = 8, 256, 24
 
 def _sample_exceeds(array: Array, mode: int, rank: int) -> bool:
     """Whether a small submatrix has a higher rank already, as that of almost any image does."""
-    moved, generator = np.moveaxis(array, mode, 0), np.random.default_rng(0)
-    rows = generator.permutation(len(moved))[: rank + _EXTRA, None]
-    places = (generator.integers(size, size=rank + _EXTRA) for size in moved.shape[1:])
+    moved, generator = np.moveaxis(array, mode, 0), random.Random(0)
+    rows = np.c_[generator.sample(range(len(moved)), min(rank + _EXTRA, len(moved)))]
+    places = (generator.choices(range(size), k=rank + _EXTRA) for size in moved.shape[1:])
     sample = moved[rows, *places].astype(np.float64)
     values = np.linalg.svd(sample / (np.abs(sample).max() or 1), compute_uv=False)
     return bool(values[rank] > _CLEARLY_SOMETHING * values[0])

@@ -1,0 +1,75 @@
+"""The executor that runs tasks in worker processes on this machine."""
+
+import concurrent.futures as futures
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from talgebra_cli.runtime.signals import starting_processes
+from talgebra_cli.text import silence_libraries
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+
+def _stop(*_: object) -> None:
+    raise SystemExit(1)
+
+
+def _start_worker() -> None:
+    """Set up a worker to leave Ctrl-C to its parent, and never to outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, _stop)
+    silence_libraries()
+
+    def follow_parent() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+def _run_in_worker(work: Callable[[Task], Outcome], task: Task) -> Outcome:
+    try:
+        return work(task)
+    except SystemExit:
+        os._exit(1)  # The task has cleaned up; the pool would go on to the next one.
+
+
+class Processes:
+    """Worker processes, each in its own pool so that a death takes no other task with it."""
+
+    def __init__(self, count: int) -> None:
+        self._pools = [self._new_pool() for _ in range(count)]
+        self._latest: dict[int, futures.Future[Any]] = {}
+
+    @staticmethod
+    def _new_pool() -> futures.ProcessPoolExecutor:
+        return futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
+
+    def capacity(self) -> int:
+        return len(self._pools)
+
+    def submit(self, work: Callable[[Task], Outcome], task: Task) -> "futures.Future[Outcome]":
+        idle = next(
+            i for i in range(len(self._pools)) if i not in self._latest or self._latest[i].done()
+        )
+        with starting_processes():
+            try:
+                self._latest[idle] = self._pools[idle].submit(_run_in_worker, work, task)
+            except futures.BrokenExecutor:
+                self._pools[idle] = self._new_pool()
+                self._latest[idle] = self._pools[idle].submit(_run_in_worker, work, task)
+        return self._latest[idle]
+
+    def close(self) -> None:
+        if not all(future.done() for future in self._latest.values()):
+            for process in multiprocessing.active_children():
+                process.terminate()
+        for pool in self._pools:
+            pool.shutdown(cancel_futures=True)
