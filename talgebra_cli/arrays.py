@@ -45,6 +45,19 @@ def in_any_band(flags: Array) -> Array:
     return np.asarray(flags.any(axis=2))
 
 
+def by_pixel(flags: Array) -> Array | None:
+    """Each pixel's flag, if all of its bands agree."""
+    flat, bands = flags.reshape(-1), math.prod(flags.shape[2:])
+    changes = flat[1:] != flat[:-1]
+    changes[bands - 1 :: bands] = False
+    return None if changes.any() else flat[::bands].reshape(flags.shape[:2]).copy()
+
+
+def column_counts(flags: Array) -> Array:
+    """The flags set in each column. numpy's own sum is slow where the columns are few."""
+    return np.asarray(np.ones(len(flags)) @ flags.astype(np.float64), np.int64)
+
+
 def picked(image: Array, side: int) -> Array:
     """The middle sample of each square of this side."""
     rows, columns = (np.minimum(np.arange(0, n, side) + side // 2, n - 1) for n in image.shape[:2])

@@ -112,7 +112,6 @@ def approximate(
     request = RankRequest.of(ranks, target_psnr, ratio)
     samples, valid = samples_of(array)
     asked = None if peak is None else parse_peak(peak)
-    used_peak = choose_peak(asked, samples.dtype, ValueRange.of(samples, valid))
 
     def measure(picture: Array) -> Errors:
         by_band = (*samples.shape[:2], -1)
@@ -120,10 +119,11 @@ def approximate(
         return Errors.between(samples.reshape(by_band), picture.reshape(by_band), known)
 
     criterion = criterion_for(request, samples.shape, settings, normalize=normalize)
-    criterion = criterion or Target(
-        request.target_psnr or 0, used_peak, lambda tried: measure(tried.picture).rmse
-    )
     with threads_for(threads):
+        used_peak = choose_peak(asked, samples.dtype, ValueRange.of(samples, valid))
+        criterion = criterion or Target(
+            request.target_psnr or 0, used_peak, lambda tried: measure(tried.picture).rmse
+        )
         spreads = Spreads.of(samples, valid)
         scaling = Normalization.of(spreads) if normalize else None
         approximation = solve(

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from talgebra_cli.arrays import Array, row_spans, squared_norm
+from talgebra_cli.arrays import Array, copy_bands, row_spans, squared_norm
 from talgebra_cli.engine.decomposition import Decomposition, Tucker
 from talgebra_cli.engine.normalization import Normalization
 from talgebra_cli.engine.ranks.request import Ranks
@@ -145,15 +145,20 @@ class Approximation:
         if self._is_masked:
             counted = np.zeros_like(svd.data, bool)
             inside = self.region or ()
-            counted[inside] = self.valid is None or scheme.clean_entries(self.valid)[inside]
-        entries = scheme.copies * int(svd.data.size if counted is None else counted.sum())
+            if self.valid is None:
+                counted[inside] = True
+            else:
+                copy_bands(counted[inside], scheme.clean_entries(self.valid)[inside])
+        entries = scheme.copies * int(
+            svd.data.size if counted is None else np.count_nonzero(counted)
+        )
         if self.is_lossless:
             return 0.0, entries
         if self.normalization and counted is not None:
             counted = counted * self.normalization.weights(counted.shape).astype(svd.data.dtype)
 
         def of_picture(span: slice) -> float:
-            residual = np.subtract(picture[span], svd.array[span], dtype=float) * 2.0**-svd.exponent
+            residual = picture[span] * 2.0**-svd.exponent - svd.data[span]
             return squared_norm(residual if counted is None else residual * counted[span])
 
         def of_slice(index: int) -> float:

@@ -3,139 +3,165 @@
 The fill depends on valid samples alone, so whatever marks a hole cannot reach the result.
 """
 
+import contextlib
 import functools
+import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from talgebra_cli.arrays import Array, row_spans
+from talgebra_cli.arrays import Array, by_pixel, exponent_of, in_any_band, row_spans, squared_norm
+from talgebra_cli.engine.imputation import Factors, impute, rough_factors
 from talgebra_cli.engine.ranks.request import Ranks
 from talgebra_cli.engine.settings import BAND_AXIS, Settings
-from talgebra_cli.engine.svd import slice_svd, truncated_modes
+from talgebra_cli.engine.svd import needs_all_digits, truncated_modes
+from talgebra_cli.engine.workspace import copy_scaled, working_zeros
+from talgebra_cli.restoration.pyramid import Pyramid, interpolated, with_zeros
 from talgebra_cli.runtime import parallel
-from talgebra_cli.runtime.progress import Progress, silent
-from talgebra_cli.tucker.hosvd import factors_of
-from talgebra_cli.tucker.krylov import orthonormalize
-from talgebra_cli.tucker.products import (
-    add_real_expansion,
-    cheapest_order,
-    cross_product,
-    memory_order,
-    mode_dot,
-    shrink,
-)
+from talgebra_cli.runtime.progress import Progress
+from talgebra_cli.tucker.eigenspaces import Solver, leading_basis
+from talgebra_cli.tucker.filters import in_precision_of
+from talgebra_cli.tucker.slices import Slice
+
+_STRONG_SHARE, _LEAST_STRONG = 0.3, 2
+# Moving past the prediction saves passes, but would disturb the last ones. 4/3 would diverge.
+_STRONG_STEP = 1.2
+# A fill in single precision serves while the squared error is at least this share of the energy.
+_SINGLE_FLOOR = 2e-6
 
 
-class _Pace(NamedTuple):
-    """When passes end, and how far the momentum lags behind 1."""
+class _Gains(NamedTuple):
+    """The share of the error that a pass must remove for another to follow."""
 
-    passes: int
-    least_gain: float
-    friction: float
-
-
-_ALL_BANDS = _Pace(60, 0.01, 1.0)
-_STRONG_BANDS, _AFTER_STRONG = _Pace(13, 0.01, 0.4), _Pace(60, 0.02, 1.0)
-_STRONG_SHARE, _LEAST_BAND_RANK = 0.3, 5
-# Below this mean squared error, at a scale near 1, float32 would round away what is left.
-_SINGLE_FLOOR = 1e-10
+    strong_components: float
+    all_components: float
+    all_bands: float
 
 
-def _improved(partial: Array, factor: Array, mode: int) -> Array:
-    """One step of subspace iteration on an unfolding."""
-    return orthonormalize(cross_product(partial, mode_dot(partial, factor.T, mode), mode))
+_PLAIN = _Gains(0.012, 0.02, 0.01)
+# A fill that is fitted closely to the Tucker model suits the methods over t-scalars less well.
+_TSCALARS = _Gains(0.06, 0.06, 0.06)
 
 
-def _swept(data: Array, factors: dict[int, Array]) -> Array:
-    """Improve the factors in place, with two passes over the data, and return the core."""
-    first, *later = cheapest_order(data, {mode: f.shape[1] for mode, f in factors.items()})
-    partial = shrink(data, {first: factors[first]}) if later else data
-    for mode in later:
-        others = {other: factors[other] for other in later if other != mode}
-        factors[mode] = _improved(shrink(partial, others), factors[mode], mode)
-    partial = shrink(data, {mode: factors[mode] for mode in later})
-    factors[first] = _improved(partial, factors[first], first)
-    return shrink(partial, {first: factors[first]})
+class _TooFewDigitsError(Exception):
+    """The model fits too closely for single precision."""
 
 
-def refine(values: Array, valid: Array, ranks: Ranks, solver: str, progress: Progress) -> None:
-    """Replace the fill, in place, by what a Tucker model predicts, while that pays."""
-    settings, limits = Settings(solver=solver), truncated_modes(values.shape, ranks)
-    spatial = {mode: rank for mode, rank in limits.items() if mode < BAND_AXIS}
-    has_many_bands = values.ndim == 3 and ranks[BAND_AXIS] >= _LEAST_BAND_RANK
-    pace = _ALL_BANDS
-    if spatial and has_many_bands and (valid == valid[..., :1]).all():
-        count, pace = round(ranks[BAND_AXIS] * _STRONG_SHARE), _AFTER_STRONG
-        _refine_strongest(values, valid[..., 0], spatial, count, settings, progress)
-    if limits:
-        _refine(values, valid, limits, settings, pace, progress)
+def filled(
+    array: Array, valid: Array, ranks: Ranks, settings: Settings, progress: Progress
+) -> Array:
+    """A copy in floats, whose holes suit a Tucker model of these ranks."""
+    if not truncated_modes(array.shape, ranks):
+        return interpolated(array, valid)
+    has_matrix_slices = settings.is_horizontal and array.ndim == 3 and array.shape[BAND_AXIS] > 1
+    if has_matrix_slices and ranks[0] < array.shape[0]:
+        # Each slice has its own factors, and a model that shares one side comes nearest to that.
+        ranks = (min(ranks[:BAND_AXIS]), *array.shape[1:])
+    gains = _TSCALARS if settings.nbhd or has_matrix_slices else _PLAIN
+    if settings.solver != "exact":
+        with contextlib.suppress(_TooFewDigitsError):
+            return _Filler(ranks, np.float32, gains, Solver(), progress).filled(array, valid)
+    solver = Solver(deflates=needs_all_digits(array.dtype, settings))
+    return _Filler(ranks, np.float64, gains, solver, progress).filled(array, valid)
 
 
-def _refine_strongest(
-    values: Array,
-    valid: Array,
-    limits: dict[int, int],
-    count: int,
-    settings: Settings,
-    progress: Progress,
-) -> None:
-    """Refine the leading band components alone.
+@dataclass(frozen=True)
+class _Filler:
+    ranks: Ranks
+    dtype: type
+    gains: _Gains
+    solver: Solver
+    progress: Progress
 
-    Where whole pixels are missing, they take many passes, and these few decide most of the gain.
-    """
-    svd = slice_svd(values, settings, {BAND_AXIS: count}, silent, lambda _: np.inf)
-    axes, exponent = svd.bases[0][BAND_AXIS].kept, svd.exponent
-    strong = svd.slices[0].project({BAND_AXIS: axes}).astype(np.float64)
-    del svd
-    before = strong[~valid]
-    known = np.broadcast_to(valid[..., None], strong.shape)
-    _refine(strong, known, limits, settings, _STRONG_BANDS, progress)
-    values[~valid] += np.ldexp((strong[~valid] - before) @ axes.T, exponent)
+    def filled(self, array: Array, valid: Array) -> Array:
+        if array.ndim == 3 and (pixels := by_pixel(valid)) is not None:
+            values = with_zeros(array, valid, np.result_type(array, self.dtype))
+            self._fill_pixels(values, pixels)
+            return values
+        values, factors = interpolated(array, valid), {}
+        if (pixels := _pixels_behind_most_holes(valid)) is not None:
+            values[~pixels] = 0
+            factors = self._fill_pixels(values, pixels)
+        self._refine(values, ~valid, factors)
+        return values
+
+    def _floor(self, energy: float) -> float:
+        return _SINGLE_FLOOR * energy if self.dtype == np.float32 else 0.0
+
+    def _fill_pixels(self, values: Array, pixels: Array) -> Factors:
+        """Fill, in place, the zeros outside `pixels`, and return the model's factors.
+
+        Those pixels alone fix the band factor, so only its components need filling. That takes
+        many passes, and the strongest few decide most of the gain.
+        """
+        exponent, count = exponent_of(values.min(), values.max()), self.ranks[BAND_AXIS]
+        scaled = copy_scaled(values, np.empty(values.shape, self.dtype), -exponent)
+        basis = leading_basis(Slice(scaled), BAND_AXIS, count, self.solver)
+        axes = in_precision_of(basis.kept.T, scaled)
+        planes = _components(scaled, axes)
+        del scaled
+        parallel.run(Pyramid(pixels).fill, planes)
+
+        data = np.moveaxis(planes, 0, BAND_AXIS)
+        holes = np.broadcast_to(~pixels[..., None], data.shape)
+        strong = np.s_[..., : max(math.ceil(_STRONG_SHARE * count), _LEAST_STRONG)]
+        factors = rough_factors(data[strong], truncated_modes(data.shape, self.ranks))
+        error, floor = basis.tail, self._floor(basis.tails[0])
+        if factors:
+            passes = functools.partial(impute, factors=factors, floor=floor, progress=self.progress)
+            passes(data[strong], holes[strong], self.gains.strong_components, step=_STRONG_STEP)
+            error = passes(data, holes, self.gains.all_components, elsewhere=error)
+        if error < floor:
+            raise _TooFewDigitsError
+
+        places, spectra = np.flatnonzero(~pixels), values.reshape(pixels.size, -1, copy=False)
+
+        def put(span: slice) -> None:
+            fill = planes.reshape(count, -1).take(places[span], 1).T @ axes
+            spectra[places[span]] = _unscaled(fill, exponent, values.dtype)
+
+        parallel.run(put, row_spans((len(places), spectra.shape[1])))
+        return factors | {BAND_AXIS: basis.kept}
+
+    def _refine(self, values: Array, holes: Array, known: Factors) -> None:
+        """Improve a fill in place, from the model's factors if they are `known`."""
+        exponent = exponent_of(values.min(), values.max())
+        limits = truncated_modes(values.shape, self.ranks)
+        data = copy_scaled(values, working_zeros(values.shape, self.dtype, limits), -exponent)
+        factors = {mode: known[mode] for mode in limits} if known else rough_factors(data, limits)
+        floor = self._floor(squared_norm(data))
+        gain = self.gains.all_bands
+        if impute(data, holes, gain, factors=factors, floor=floor, progress=self.progress) < floor:
+            raise _TooFewDigitsError
+
+        def put(span: slice) -> None:
+            values[span][holes[span]] = _unscaled(data[span][holes[span]], exponent, values.dtype)
+
+        parallel.run(put, row_spans(values.shape))
 
 
-def _refine(
-    values: Array,
-    valid: Array,
-    limits: dict[int, int],
-    settings: Settings,
-    pace: _Pace,
-    progress: Progress,
-) -> None:
-    svd = slice_svd(values, settings, limits, silent)
-    data, exponent, factors = svd.data, svd.exponent, factors_of(svd.bases[0])
-    del svd
-    order = memory_order(data)
-    holes = np.ascontiguousarray(~valid.transpose(order))
-    error, earlier, streak = np.inf, None, 0
-    for done in range(pace.passes):
-        progress("filling nodata", done, pace.passes)
-        picture = np.zeros_like(data)
-        core = _swept(data, factors) if done else shrink(data, factors)
-        add_real_expansion(picture, core, factors, {})
-        stored, predicted = data.transpose(order), picture.transpose(order)
-        momentum = (streak + 1) / (streak + 1 + pace.friction)
-        work = functools.partial(_replace_holes, stored, predicted, earlier, holes, momentum)
-        before, error = error, sum(parallel.run(work, row_spans(holes.shape)))
-        earlier = predicted
-        if error > before and streak > 1:
-            streak = 0  # The momentum overshot.
-            np.copyto(stored, predicted, where=holes)
-        elif error >= (1 - pace.least_gain) * before:
-            break
-        elif done:
-            streak += 1
-        if data.dtype == np.float32 and error < _SINGLE_FLOOR * data.size:
-            data = data.astype(np.float64, order="K")
-            np.ldexp(values, -exponent, out=data, where=valid)
-    np.ldexp(picture, exponent, out=values, where=~valid, dtype=np.float64)
+def _pixels_behind_most_holes(valid: Array) -> Array | None:
+    """The pixels with some band, if the others hold most holes, as a ragged collar's do."""
+    if valid.ndim != 3:
+        return None
+    pixels = in_any_band(valid)
+    whole = np.count_nonzero(~pixels) * valid.shape[BAND_AXIS]
+    return pixels if 2 * whole > valid.size - np.count_nonzero(valid) else None
 
 
-def _replace_holes(
-    data: Array, picture: Array, earlier: Array | None, holes: Array, momentum: float, span: slice
-) -> float:
-    """Move some holes to the picture and on beyond it. Returns the valid samples' squared error."""
-    error = picture[span] - data[span]
-    move = error if earlier is None else error + momentum * (picture[span] - earlier[span])
-    data[span] += move * holes[span]
-    error *= ~holes[span]
-    return float(np.vdot(error, error))
+def _unscaled(fill: Array, exponent: int, dtype: np.dtype) -> Array:
+    """A fill in the array's units, within the range of its type."""
+    largest = np.finfo(dtype).max
+    with np.errstate(over="ignore"):
+        return np.asarray(np.ldexp(fill, exponent, dtype=dtype).clip(-largest, largest))
+
+
+def _components(image: Array, axes: Array) -> Array:
+    """One contiguous plane for each row of `axes`."""
+    spectra = image.reshape(-1, image.shape[BAND_AXIS])
+    planes = np.empty((len(axes), len(spectra)), image.dtype)
+    parallel.run(
+        lambda span: np.matmul(axes, spectra[span].T, out=planes[:, span]), row_spans(spectra.shape)
+    )
+    return planes.reshape(-1, *image.shape[:BAND_AXIS])

@@ -215,14 +215,15 @@ def _filled(
     modes: Sequence[int],
     progress: Progress,
 ) -> Array:
-    values = interpolated(array, valid)
     if not valid.any():
-        return values
-    plain = Settings(solver=settings.solver)
-    if isinstance(criterion, Target):
-        rmse = min(criterion.first_guess, float(np.abs(values).max()))
-        criterion = Chooser(values, plain, modes).within_error(rmse)[1].ranks
-    elif isinstance(criterion, Budget):
-        criterion = Chooser(values, plain, modes).within_storage(criterion.values)[1].ranks
-    holes.refine(values, valid, criterion, settings.solver, progress)
-    return values
+        return np.zeros(array.shape)
+    if not isinstance(criterion, tuple):
+        values = interpolated(array, valid)
+        chooser = Chooser(values, Settings(solver=settings.solver), modes)
+        if isinstance(criterion, Target):
+            rmse = min(criterion.first_guess, float(np.abs(values).max()))
+            criterion = chooser.within_error(rmse)[1].ranks
+        else:
+            criterion = chooser.within_storage(criterion.values)[1].ranks
+        del values, chooser
+    return holes.filled(array, valid, criterion, settings, progress)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from talgebra_cli.arrays import Array, row_spans
+from talgebra_cli.arrays import Array, column_counts, row_spans
 from talgebra_cli.runtime import parallel
 
 _FEW_BANDS = 8
@@ -33,7 +33,7 @@ class Spreads:
             counts, firsts = np.full(bands, len(block)), np.zeros(bands, int)
             scales = np.ones(bands)
             if known is not None:
-                counts, firsts, block = known.sum(axis=0), known.argmax(axis=0), block[known]
+                counts, firsts, block = column_counts(known), known.argmax(axis=0), block[known]
                 values[~known] = 0
             if samples.itemsize >= 8:
                 scales = np.ldexp(0.5, np.frexp(np.abs(values).max(axis=0))[1].clip(-1000))

@@ -16,6 +16,7 @@ from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker.products import zeros_in_order
 
 _LEAST_IMAGES = 16
+_SAFE_EXPONENT = 64
 
 
 def scheme_for(shape: Shape, settings: Settings, learned: Array | None = None) -> Scheme:
@@ -36,18 +37,18 @@ def working_zeros(shape: Shape, dtype: DTypeLike, truncated: Collection[int]) ->
 
 def copy_scaled(source: Samples, target: Array, exponent: int) -> Array:
     """target = source * 2**exponent, which changes no digit."""
-    half = exponent // 2
-    # One factor is quicker, but near the ends of the range it would overflow.
-    powers = [exponent] if abs(exponent) < 1000 else [half, exponent - half]
-
     # A set of images is cut between images, each of which lies together in the source.
     axis = SAMPLE_AXIS if isinstance(source, Centred) else 0
 
     def copy(block: tuple[slice, ...]) -> None:
-        out = target[block]
-        copy_bands(out, source[block])
-        for power in filter(None, powers):
-            out *= 2.0**power
+        piece, out = source[block], target[block]
+        if abs(exponent) > _SAFE_EXPONENT:
+            # The factor, or the samples in the target's type, might overflow.
+            copy_bands(out, np.ldexp(piece, exponent, dtype=np.float64))
+        else:
+            copy_bands(out, piece)
+            if exponent:
+                out *= 2.0**exponent
 
     step = max(CACHED_VALUES * source.shape[axis] // source.size, _LEAST_IMAGES * bool(axis))
     parallel.run(copy, [along(axis, span) for span in spans(source.shape[axis], step)])

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from talgebra_cli.arrays import Array, row_spans, scale_of
+from talgebra_cli.arrays import Array, column_counts, row_spans, scale_of
 from talgebra_cli.engine.spreads import Spreads
 from talgebra_cli.runtime import parallel
+
+_RANGE_VALUES = 2**19
 
 
 def psnr(rmse: float, peak: float) -> float:
@@ -26,8 +28,12 @@ class ValueRange:
 
     @classmethod
     def of(cls, samples: Array, valid: Array | None = None) -> "ValueRange":
-        known = samples if valid is None else samples[valid]
-        return cls(float(known.min()), float(known.max())) if known.size else cls()
+        def measure(span: slice) -> ValueRange:
+            known = samples[span] if valid is None else samples[span][valid[span]]
+            return cls(float(known.min()), float(known.max())) if known.size else cls()
+
+        parts = row_spans(samples.shape, _RANGE_VALUES)
+        return functools.reduce(ValueRange.__or__, parallel.run(measure, parts), cls())
 
     def __or__(self, other: "ValueRange") -> "ValueRange":
         return ValueRange(min(self.low, other.low), max(self.high, other.high))
@@ -78,7 +84,7 @@ class Errors:
             if valid is not None:
                 known = valid[span].reshape(-1, bands)
                 error[~known] = 0
-                counts = known.sum(axis=0)
+                counts = column_counts(known)
             largest = max(float(error.max()), -float(error.min()))
             scale = scale_of(largest)
             error /= scale

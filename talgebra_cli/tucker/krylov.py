@@ -1,6 +1,7 @@
 """The leading eigenvectors of a large positive semidefinite operator, by block Lanczos."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -14,6 +15,8 @@ _BLOCK_VALUES = 2**19
 # Stop once further vectors capture less than this share of what is left, for each rank's worth.
 # Three times this cost 0.03 dB, where two modes were searched apart and their errors multiplied.
 LEAST_GAIN = 2e-3
+# Double rounding errors that grow by less than this stay far below single precision.
+_HARMLESS_GROWTH = 1e6
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
@@ -30,13 +33,16 @@ def orthonormalize(vectors: Array) -> Array:
     """An orthonormal basis whose first k columns span the first k given, for every k."""
     basis = np.array(vectors, np.result_type(vectors, np.float64), order="C")
     blocks = [basis[span] for span in row_spans(basis.shape, _BLOCK_VALUES)]
+    is_single = vectors.real.dtype == np.float32
     # Cholesky runs at the speed of a matrix product, and its second pass shows if it held.
     with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         for _ in range(2):
-            gram = sum(block.conj().T @ block for block in blocks)
+            gram = functools.reduce(np.add, (block.conj().T @ block for block in blocks))
             inverse = np.linalg.inv(np.linalg.cholesky(gram, upper=True))
             for block in blocks:
                 block[...] = block @ inverse
+            if is_single and gram.diagonal().real @ (abs(inverse) ** 2).sum(1) < _HARMLESS_GROWTH:
+                return basis
         if np.linalg.norm(gram - np.eye(len(inverse))) < 0.1:
             return basis
     return np.linalg.qr(vectors.astype(basis.dtype, copy=False)).Q
