@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from talgebra_cli.arrays import copy_bands, row_spans
 from talgebra_cli.images.bands import select_bands
 from talgebra_cli.images.files import open_file
 from talgebra_cli.images.formats import envi
@@ -233,7 +234,9 @@ def open_folder(folder: Path, options: ReadOptions) -> Raster:
                 masks[index] = pixels.mask[..., 0]
 
         parallel.run(read_band, range(len(rasters)))
-        samples = np.ascontiguousarray(planes.transpose(1, 2, 0))
+        bands = planes.transpose(1, 2, 0)
+        samples = np.empty(bands.shape, header.dtype)
+        parallel.run(lambda rows: copy_bands(samples[rows], bands[rows]), row_spans(samples.shape))
         return Pixels(samples, None, None if masks is None else masks.transpose(1, 2, 0))
 
     block_shapes = [raster.block_shape for raster in rasters if raster.block_shape]

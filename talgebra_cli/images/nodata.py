@@ -150,11 +150,10 @@ def _beside(nodata: float | int, wanted: Array, header: Header) -> Array:
 def hole_values(source: Pixels, valid: Array, before: Header, after: Header) -> Array:
     """What the output holds where the input had no data, in C order."""
     values = source.samples[~valid]
-    declared = _declared(source.samples, before)
     is_marked = np.zeros(len(values), bool)
     marks = [[repr(band.nodata) for band in header.bands] for header in (before, after)]
-    if declared is not None and (before.dtype != after.dtype or marks[0] != marks[1]):
-        is_marked = declared[~valid]
+    if before.dtype != after.dtype or marks[0] != marks[1]:
+        is_marked = taken_for_holes(source.samples, before)[~valid]
     finite = np.isfinite(values)
     if np.dtype(after.dtype).kind != "f" and not finite.all():
         if after.nodata is None:
@@ -167,6 +166,8 @@ def hole_values(source: Pixels, valid: Array, before: Header, after: Header) -> 
         values = (
             np.where(finite, held, values).astype(held.dtype) if held.dtype.kind == "f" else held
         )
+    if not is_marked.any():
+        return values
     nodata = np.array([band.nodata or 0 for band in after.bands], after.dtype)
     return np.where(is_marked, np.broadcast_to(nodata, valid.shape)[~valid], values)
 

@@ -49,7 +49,8 @@ class Filter:
                 first, last = max(start, -shift), min(stop, length - shift)
                 if tap and first < last:
                     shifted = source[along(axis, slice(first + shift, last + shift))]
-                    target[along(axis, slice(first - start, last - start))] += tap * shifted
+                    placed = target[along(axis, slice(first - start, last - start))]
+                    placed += shifted if tap == 1 else tap * shifted
 
         others = [other for other in range(tensor.ndim) if other != axis and shape[other] > 1]
         if others and filtered.size > CACHED_VALUES:

@@ -52,10 +52,12 @@ def _filter(source: Array, target: Array, taps: Array, stride: int, home: int) -
 
 def _product(left: Array, right: Array) -> Array:
     """left^T @ right. BLAS takes short, narrow pieces without repacking them, at twice the rate."""
-    width, whole = left.shape[1], len(left) - len(left) % _SHORT
+    width, whole = right.shape[1], len(left) - len(left) % _SHORT
     if not 2 < width <= _NARROW:
         return np.asarray(left.T @ right)
-    pieces = left[:whole].reshape(-1, _SHORT, width).mT @ right[:whole].reshape(-1, _SHORT, width)
+    pieces = left[:whole].reshape(-1, _SHORT, left.shape[1]).mT @ right[:whole].reshape(
+        -1, _SHORT, width
+    )
     return np.asarray(pieces.sum(0, np.float64) + left[whole:].T @ right[whole:])
 
 
@@ -145,9 +147,9 @@ def _in_blocks(data: Array, kept: Modes, filtered: Filtered | None, lagged: Lagg
                 other = right[shifted]
                 if lag and by_changes:
                     other = np.subtract(other, right[own], out=change[own])
-                products[0, lag] += _product(left[own], other)[:size, :size]
+                products[0, lag] += _product(left[own, :size], other)[:, :size]
                 if lag and is_complex:
-                    products[1, lag] += _product(right[own], left[shifted])[:size, :size]
+                    products[1, lag] += _product(right[own, :size], left[shifted])[:, :size]
         return products
 
     lane_bytes = 16 * (1 + is_complex) * (1 + most_lag) * size**2
