@@ -1,5 +1,6 @@
 """The formats that an output can take: a file of the table, or a folder with one file a band."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -41,8 +42,8 @@ def _member_format(header: Header) -> tuple[Format, str]:
     """How a folder's bands are written: as they came if that loses nothing, else as TIFF."""
     suffix = Path(header.bands[0].file or "").suffix
     kind = BY_SUFFIX.get(suffix.lower())
-    each = (_band_header(header, index) for index in range(len(header.bands)))
-    if kind and kind.name != "envi" and all(map(kind.holds, each)):
+    alike = itertools.groupby(_band_header(header, index) for index in range(len(header.bands)))
+    if kind and kind.name != "envi" and all(kind.holds(each) for each, _ in alike):
         return kind, suffix
     return FORMATS["tiff"], ".tif"
 

@@ -37,6 +37,11 @@ def require_memory(
     need: float, max_memory: int | None, work: str, remedy: str | Callable[[], str]
 ) -> None:
     limit = memory_limit(max_memory)
+    if need > limit == 0:
+        raise ThosvdError(
+            f"no memory is left for {work} beside what the libraries need; "
+            "allow more, as with ulimit -v, or use fewer --threads"
+        )
     if need > limit:
         remedy = remedy if isinstance(remedy, str) else remedy()
         source = "is allowed by --max-memory" if max_memory else "is available (see --max-memory)"

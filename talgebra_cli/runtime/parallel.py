@@ -8,7 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 from talgebra_cli.runtime import blas
@@ -48,7 +48,8 @@ def threads(count: int | None = None) -> Iterator[None]:
         yield
         return
     # Once glibc has freed a block this large, it reuses smaller ones and does not map each anew.
-    bytes(_REUSED_BYTES)
+    with suppress(MemoryError):
+        bytes(_REUSED_BYTES)
     _promote_as_numpy_2()
     team = _here.team = _Team(count or usable_cores())
     try:

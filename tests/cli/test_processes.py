@@ -132,6 +132,18 @@ def test_limits_hold_under_a_memory_cap(line, status, words):
     assert words in run.stderr
 
 
+def test_a_cap_that_the_libraries_fill_is_named_as_the_cause():
+    np.save("cube.npy", scenes.photo((64, 64, 31), np.float32))
+    cap = 250 * 10**6
+    run = process(
+        "approximate cube.npy --ranks 9 9 5 --threads 2",
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (cap, cap)),
+        text=True,
+    )
+    assert run.returncode == 1
+    assert "beside what the libraries need; allow more" in run.stderr
+
+
 @pytest.mark.parametrize("megabytes", [205, 310, 420, 520])
 def test_the_advice_under_a_tight_cap_is_sound(megabytes):
     np.save("cube.npy", np.tile(scenes.photo((64, 64, 31), np.float32), (8, 8, 1)))
@@ -144,7 +156,7 @@ def test_the_advice_under_a_tight_cap_is_sound(megabytes):
     if advice := re.search(r"use (--tile \d+)", refusal):
         assert process(f"{line} {advice[1]}", **options).returncode == 0
     else:
-        assert "even --tile 16 would not fit" in refusal
+        assert re.search("even --tile 16 would not fit|beside what the libraries need", refusal)
     assert not list(Path().glob(".*"))
 
 
