@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from talgebra_cli import approximate
-from talgebra_cli.tucker import lapack
+from talgebra_cli.engine import svd
+from talgebra_cli.tucker import krylov, lapack
 from tests import literal, scenes
 
 EPSILON = np.finfo(float).eps
@@ -63,7 +64,32 @@ def test_the_eigensolver_agrees_with_numpy(imaginary, has_lapack, monkeypatch):
         monkeypatch.setattr(lapack, "_routines", lambda kind: None)
     half = scenes.noise((67, 67)) + imaginary * scenes.noise((67, 67), 1)
     matrix = half + half.conj().T
-    values, vectors = lapack.eigh_descending(matrix, 5)
+    values, vectors = lapack.eigh_descending(np.triu(matrix), 5)
     np.testing.assert_allclose(values, np.linalg.eigvalsh(matrix)[::-1], atol=1e-12)
     np.testing.assert_allclose(matrix @ vectors, vectors * values[:5], atol=1e-12)
     np.testing.assert_allclose(vectors.conj().T @ vectors, np.eye(5), atol=1e-13)
+
+
+@pytest.mark.parametrize("imaginary", [0, 1j])
+@pytest.mark.parametrize("decades", [0, 2, 3, 6])
+def test_single_vectors_of_any_condition_become_orthonormal(decades, imaginary):
+    left, right = (
+        np.linalg.qr(scenes.noise(shape) + imaginary * scenes.noise(shape, 1)).Q
+        for shape in ((200, 20), (20, 20))
+    )
+    vectors = (left * np.logspace(0, -decades, 20)) @ right
+    basis = krylov.orthonormalize(vectors.astype(np.complex64 if imaginary else np.float32))
+    np.testing.assert_allclose(basis.conj().T @ basis, np.eye(20), atol=1e-9)
+
+
+@pytest.mark.parametrize("bands", [3, 9])
+@pytest.mark.parametrize("dtype", ["uint8", "float32", "float64"])
+def test_a_picture_drawn_in_single_precision_is_written_whole(bands, dtype, thosvd, monkeypatch):
+    monkeypatch.setattr(svd, "_LEAST_SINGLE_SAMPLES", 0)
+    image = scenes.photo((41, 37, bands))
+    np.save("a.npy", image)
+    report = thosvd(f"approximate a.npy --ranks 6 5 --dtype {dtype} -o b.npy --json").json
+    picture = approximate(image, (6, 5)).image
+    assert (report["precision"], picture.dtype, picture.flags.c_contiguous) == ("float32", "f8", 1)
+    expected = picture.round().clip(0, 255) if dtype == "uint8" else picture
+    np.testing.assert_array_equal(np.load("b.npy"), expected)
