@@ -92,7 +92,7 @@ class _Filler:
     def _fill_pixels(self, values: Array, pixels: Array) -> Factors:
         """Fill, in place, the zeros outside `pixels`, and return the model's factors.
 
-        Those pixels alone fix the band factor, so only its components need filling. That takes
+        The known pixels fix the band factor, so only its components need filling. That takes
         many passes, and the strongest few decide most of the gain.
         """
         exponent, count = exponent_of(values.min(), values.max()), self.ranks[BAND_AXIS]
