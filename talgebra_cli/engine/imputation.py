@@ -5,23 +5,24 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from talgebra_cli.arrays import Array, row_spans
+from talgebra_cli.arrays import Array, row_spans, spans
 from talgebra_cli.runtime import parallel
 from talgebra_cli.runtime.progress import Progress
+from talgebra_cli.tucker.filters import in_precision_of
 from talgebra_cli.tucker.krylov import orthonormalize
 from talgebra_cli.tucker.products import (
     cheapest_order,
-    cross_product,
     expand,
     memory_order,
-    mode_dot,
     shrink,
+    unfold,
 )
 
 Factors = dict[int, Array]
 
 _FIRST_SWEEPS = 2
 _MOST_PASSES = 60
+_LANES, _LEAST_FIBRES = 4, 150
 # How far the momentum lags behind 1.
 _FRICTION = 0.4
 # Right after a pass that left less than this share of the error, a stall is not the end.
@@ -30,7 +31,10 @@ _QUICK = 0.75
 
 def _improved(partial: Array, factor: Array, mode: int) -> Array:
     """One step of subspace iteration on an unfolding."""
-    return orthonormalize(cross_product(partial, mode_dot(partial, factor.T, mode), mode))
+    matrix, factor = unfold(partial, mode), in_precision_of(factor, partial)
+    lanes = spans(matrix.shape[1], max(-(-matrix.shape[1] // _LANES), _LEAST_FIBRES))
+    images = parallel.run(lambda lane: matrix[:, lane] @ (matrix[:, lane].T @ factor), lanes)
+    return orthonormalize(functools.reduce(np.add, images))
 
 
 def _swept(data: Array, factors: Factors) -> Array:
