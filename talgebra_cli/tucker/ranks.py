@@ -17,9 +17,14 @@ _EXTRA, _HIGHEST_RANK, _FIRST_GUESS = 8, 256, 24
 def _sample_exceeds(array: Array, mode: int, rank: int) -> bool:
     """Whether a small submatrix has a higher rank already, as that of almost any image does."""
     moved, generator = np.moveaxis(array, mode, 0), random.Random(0)
-    rows = np.c_[generator.sample(range(len(moved)), min(rank + _EXTRA, len(moved)))]
-    places = (generator.choices(range(size), k=rank + _EXTRA) for size in moved.shape[1:])
-    sample = moved[rows, *places].astype(np.float64)
+    # No repeats, which would lower the submatrix's rank.
+    rows, columns = (
+        generator.sample(range(size), min(rank + _EXTRA, size))
+        for size in (len(moved), moved[0].size)
+    )
+    if len(columns) <= rank:
+        return False
+    sample = moved[np.c_[rows], *np.unravel_index(columns, moved.shape[1:])].astype(np.float64)
     values = np.linalg.svd(sample / (np.abs(sample).max() or 1), compute_uv=False)
     return bool(values[rank] > _CLEARLY_SOMETHING * values[0])
 
