@@ -55,10 +55,8 @@ def _product(left: Array, right: Array) -> Array:
     width, whole = right.shape[1], len(left) - len(left) % _SHORT
     if not 2 < width <= _NARROW:
         return np.asarray(left.T @ right)
-    pieces = left[:whole].reshape(-1, _SHORT, left.shape[1]).mT @ right[:whole].reshape(
-        -1, _SHORT, width
-    )
-    return np.asarray(pieces.sum(0, np.float64) + left[whole:].T @ right[whole:])
+    lefts, rights = (each[:whole].reshape(-1, _SHORT, each.shape[1]) for each in (left, right))
+    return np.asarray((lefts.mT @ rights).sum(0, np.float64) + left[whole:].T @ right[whole:])
 
 
 def lag_products(
@@ -147,6 +145,7 @@ def _in_blocks(data: Array, kept: Modes, filtered: Filtered | None, lagged: Lagg
                 other = right[shifted]
                 if lag and by_changes:
                     other = np.subtract(other, right[own], out=change[own])
+                # Unequal widths keep numpy from its symmetric product, slow on narrow matrices.
                 products[0, lag] += _product(left[own, :size], other)[:, :size]
                 if lag and is_complex:
                     products[1, lag] += _product(right[own, :size], left[shifted])[:, :size]
