@@ -1,3 +1,3 @@
 """The release's number."""
 
-__version__ = "1.1.1"
+__version__ = "1.1.2"

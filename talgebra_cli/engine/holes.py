@@ -6,13 +6,14 @@ The fill depends on valid samples alone, so whatever marks a hole cannot reach t
 import contextlib
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from talgebra_cli.arrays import Array, by_pixel, exponent_of, in_any_band, row_spans, squared_norm
 from talgebra_cli.engine.imputation import Factors, impute, rough_factors
+from talgebra_cli.engine.pace import PLAIN, TSCALARS, Pace
 from talgebra_cli.engine.ranks.request import Ranks
 from talgebra_cli.engine.settings import BAND_AXIS, Settings
 from talgebra_cli.engine.svd import needs_all_digits, truncated_modes
@@ -25,23 +26,8 @@ from talgebra_cli.tucker.filters import in_precision_of
 from talgebra_cli.tucker.slices import Slice
 
 _STRONG_SHARE, _LEAST_STRONG = 0.3, 2
-# Moving past the prediction saves passes, but would disturb the last ones. 4/3 would diverge.
-_STRONG_STEP = 1.2
 # A fill in single precision serves while the squared error is at least this share of the energy.
 _SINGLE_FLOOR = 2e-6
-
-
-class _Gains(NamedTuple):
-    """The share of the error that a pass must remove for another to follow."""
-
-    strong_components: float
-    all_components: float
-    all_bands: float
-
-
-_PLAIN = _Gains(0.012, 0.02, 0.01)
-# A fill that is fitted closely to the Tucker model suits the methods over t-scalars less well.
-_TSCALARS = _Gains(0.06, 0.06, 0.06)
 
 
 class _TooFewDigitsError(Exception):
@@ -58,19 +44,19 @@ def filled(
     if has_matrix_slices and ranks[0] < array.shape[0]:
         # Each slice has its own factors, and a model that shares one side comes nearest to that.
         ranks = (min(ranks[:BAND_AXIS]), *array.shape[1:])
-    gains = _TSCALARS if settings.nbhd or has_matrix_slices else _PLAIN
+    pace = TSCALARS if settings.nbhd or has_matrix_slices else PLAIN
     if settings.solver != "exact":
         with contextlib.suppress(_TooFewDigitsError):
-            return _Filler(ranks, np.float32, gains, Solver(), progress).filled(array, valid)
+            return _Filler(ranks, np.float32, pace, Solver(), progress).filled(array, valid)
     solver = Solver(deflates=needs_all_digits(array.dtype, settings))
-    return _Filler(ranks, np.float64, gains, solver, progress).filled(array, valid)
+    return _Filler(ranks, np.float64, pace, solver, progress).filled(array, valid)
 
 
 @dataclass(frozen=True)
 class _Filler:
     ranks: Ranks
     dtype: type
-    gains: _Gains
+    pace: Pace
     solver: Solver
     progress: Progress
 
@@ -89,6 +75,16 @@ class _Filler:
     def _floor(self, energy: float) -> float:
         return _SINGLE_FLOOR * energy if self.dtype == np.float32 else 0.0
 
+    def _passes(self, factors: Factors, floor: float) -> Callable[..., float]:
+        return functools.partial(
+            impute, factors=factors, floor=floor, pace=self.pace, progress=self.progress
+        )
+
+    def _rank_share(self, data: Array) -> float:
+        """The geometric mean of the truncated sides' ranks, as shares of their lengths."""
+        sides = truncated_modes(data.shape, self.ranks[:BAND_AXIS])
+        return math.sqrt(math.prod(rank / data.shape[mode] for mode, rank in sides.items()))
+
     def _fill_pixels(self, values: Array, pixels: Array) -> Factors:
         """Fill, in place, the zeros outside `pixels`, and return the model's factors.
 
@@ -105,13 +101,20 @@ class _Filler:
 
         data = np.moveaxis(planes, 0, BAND_AXIS)
         holes = np.broadcast_to(~pixels[..., None], data.shape)
-        strong = np.s_[..., : max(math.ceil(_STRONG_SHARE * count), _LEAST_STRONG)]
-        factors = rough_factors(data[strong], truncated_modes(data.shape, self.ranks))
+        limits = truncated_modes(data.shape, self.ranks)
+        share = self._rank_share(data)
+        # High ranks would fit a few components too closely, at the cost of the others.
+        leading = max(math.ceil(max(share, _STRONG_SHARE) * count), _LEAST_STRONG)
+        strong = np.s_[..., :leading]
+        factors = rough_factors(data[strong], limits)
         error, floor = basis.tail, self._floor(basis.tails[0])
         if factors:
-            passes = functools.partial(impute, factors=factors, floor=floor, progress=self.progress)
-            passes(data[strong], holes[strong], self.gains.strong_components, step=_STRONG_STEP)
-            error = passes(data, holes, self.gains.all_components, elsewhere=error)
+            passes = functools.partial(self._passes(factors, floor), elsewhere=error)
+            lead, bands = np.zeros_like(data), values.shape[BAND_AXIS]
+            if leading < count:
+                gain = self.pace.least_gain(share, leading / bands, strong=True)
+                passes(data[strong], holes[strong], gain, lead=lead[strong])
+            error = passes(data, holes, self.pace.least_gain(share, count / bands), lead=lead)
         if error < floor:
             raise _TooFewDigitsError
 
@@ -131,8 +134,8 @@ class _Filler:
         data = copy_scaled(values, working_zeros(values.shape, self.dtype, limits), -exponent)
         factors = {mode: known[mode] for mode in limits} if known else rough_factors(data, limits)
         floor = self._floor(squared_norm(data))
-        gain = self.gains.all_bands
-        if impute(data, holes, gain, factors=factors, floor=floor, progress=self.progress) < floor:
+        gain = self.pace.least_gain(self._rank_share(data), 1)
+        if self._passes(factors, floor)(data, holes, gain) < floor:
             raise _TooFewDigitsError
 
         def put(span: slice) -> None:

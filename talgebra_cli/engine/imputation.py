@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from talgebra_cli.arrays import Array, row_spans, spans
+from talgebra_cli.engine.pace import Pace
 from talgebra_cli.runtime import parallel
 from talgebra_cli.runtime.progress import Progress
 from talgebra_cli.tucker.filters import in_precision_of
@@ -20,13 +21,12 @@ from talgebra_cli.tucker.products import (
 
 Factors = dict[int, Array]
 
-_FIRST_SWEEPS = 2
 _MOST_PASSES = 60
 _LANES, _LEAST_FIBRES = 4, 150
-# How far the momentum lags behind 1.
-_FRICTION = 0.4
 # Right after a pass that left less than this share of the error, a stall is not the end.
 _QUICK = 0.75
+# A push beyond the momentum rings, which shows once this share of the first error is left.
+_RINGING = 0.1
 
 
 def _improved(partial: Array, factor: Array, mode: int) -> Array:
@@ -57,7 +57,7 @@ def _cosines(size: int, count: int) -> Array:
 def rough_factors(data: Array, ranks: Mapping[int, int]) -> Factors:
     """Factors to start from, for far less work than an HOSVD. The passes go on improving them."""
     factors = {mode: _cosines(data.shape[mode], rank) for mode, rank in ranks.items()}
-    for _ in range(_FIRST_SWEEPS if factors else 0):
+    if factors:
         _swept(data, factors)
     return factors
 
@@ -69,32 +69,39 @@ def impute(
     *,
     factors: Factors,
     floor: float,
+    pace: Pace,
     progress: Progress,
     elsewhere: float = 0.0,
-    step: float = 1.0,
+    lead: Array | None = None,
 ) -> float:
     """Improve the holes and the factors in place, and return the valid samples' squared error.
 
     That includes an error `elsewhere`, which no pass can lower. Passes end when one removes less
-    than the share `least_gain` of it, or leaves less than `floor`. A hole moves `step` times
-    the way to its prediction.
+    than the share `least_gain` of it, or leaves less than `floor`. The holes' `lead`, if given, is
+    kept in place, so that a later call can go on with it.
     """
     order = memory_order(data)
     samples, holes = data.transpose(order).reshape(-1, copy=False), holes.transpose(order).ravel()
-    lead = np.zeros(len(samples), data.dtype)
-    before, error, streak = np.inf, np.inf, 0
+    lead = (np.zeros_like(data) if lead is None else lead).transpose(order).reshape(-1, copy=False)
+    before = error = first = np.inf
+    streak = 0
     for done in range(_MOST_PASSES):
         progress("filling nodata", done, _MOST_PASSES)
-        core = _swept(data, factors) if done else shrink(data, factors)
-        picture = expand(core, factors).transpose(order).ravel()
-        momentum = streak / (streak + _FRICTION)
-        work = functools.partial(_move_holes, samples, picture, holes, lead, step, momentum)
+        picture = expand(_swept(data, factors), factors).transpose(order).ravel()
+        work = functools.partial(
+            _move_holes, samples, picture, holes, lead, pace if streak else None
+        )
         was_quick = error < _QUICK * before < np.inf
         before, error = error, elsewhere + sum(parallel.run(work, row_spans(holes.shape)))
         del picture, work
-        has_stalled = error >= (1 - least_gain) * before
-        if streak > 1 and (error > before or (has_stalled and was_quick)):
-            streak = 0  # The momentum overshot.
+        first = first if done else error
+        # The first gain had no help from the momentum.
+        enough = least_gain * (1 - pace.momentum / 2) if done == 1 else least_gain
+        has_stalled = error >= (1 - enough) * before
+        has_overshot = error > before or (has_stalled and was_quick)
+        rings = pace.push > pace.momentum and error < _RINGING * first
+        if streak > 1 and (has_overshot or rings):
+            streak, pace = 0, pace._replace(push=pace.momentum)
             samples -= lead
             lead[:] = 0
         elif has_stalled or error < floor:
@@ -109,18 +116,21 @@ def _move_holes(
     picture: Array,
     holes: Array,
     lead: Array,
-    step: float,
-    momentum: float,
+    pace: Pace | None,
     span: slice,
 ) -> float:
-    """Move some holes to the picture and by `lead` beyond. Returns the others' squared error."""
+    """Move some holes to the picture and by `lead` beyond. Returns the others' squared error.
+
+    Without a `pace` the lead stays as it is: a first move is too large to go on with.
+    """
     error, own, ahead = picture[span], samples[span], lead[span]
     error -= own
     move = error * holes[span]
     error -= move
-    move *= step
-    ahead += move
-    ahead *= momentum
     own += move
+    if pace:
+        move *= pace.push
+        ahead *= pace.momentum
+        ahead += move
     own += ahead
     return float(error @ error)

@@ -32,7 +32,9 @@ KINDS = ["collar", "ragged collar", "pixels", "samples"]
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("ranks", [(25, 25, 12), (25, 25, 20), (90, 80, 3), (25, 80, 12)])
+@pytest.mark.parametrize(
+    "ranks", [(25, 25, 12), (25, 25, 20), (90, 80, 3), (25, 80, 12), (60, 55, 12)]
+)
 def test_the_fill_is_as_good_as_many_plain_passes(kind, ranks):
     scene = scenes.cube((90, 80, 20)).astype(float)
     gaps = _gaps(kind, scene.shape)
@@ -46,6 +48,14 @@ def test_a_fill_that_begins_in_single_precision_ends_beyond_it(kind, method):
     scene = scenes.low_rank((60, 50, 12), 5)
     holed = np.where(_gaps(kind, scene.shape), np.nan, scene)
     assert approximate(holed, (5, 5, 5), method=method).psnr_db > 180
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_scattered_holes_in_a_matrix_of_low_rank_are_filled_to_rounding(seed):
+    generator = np.random.default_rng(seed)
+    matrix = generator.standard_normal((120, 6)) @ generator.standard_normal((6, 100))
+    holed = np.where(generator.random(matrix.shape) < 0.05, np.nan, matrix)
+    assert approximate(holed, (6, 6), method="hosvd").psnr_db > 180
 
 
 @pytest.mark.parametrize("kind", KINDS)
