@@ -34,7 +34,7 @@ def _improved(partial: Array, factor: Array, mode: int) -> Array:
     matrix, factor = unfold(partial, mode), in_precision_of(factor, partial)
     lanes = spans(matrix.shape[1], max(-(-matrix.shape[1] // _LANES), _LEAST_FIBRES))
     images = parallel.run(lambda lane: matrix[:, lane] @ (matrix[:, lane].T @ factor), lanes)
-    return orthonormalize(functools.reduce(np.add, images))
+    return orthonormalize(functools.reduce(np.add, images), coarse=True)
 
 
 def _swept(data: Array, factors: Factors) -> Array:

@@ -13,9 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from talgebra_cli.algebra.transforms import conjugate_rows, matching_row, transform_matrix
-from talgebra_cli.arrays import Array, Shape
+from talgebra_cli.arrays import Array, Shape, row_spans
 from talgebra_cli.engine.schemes import Scheme
 from talgebra_cli.engine.settings import Settings
+from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker.filters import Filter
 from talgebra_cli.tucker.grams import Grams
 from talgebra_cli.tucker.products import add_real_expansion
@@ -122,7 +123,11 @@ class Neighbourhoods(Scheme):
                 bank.window.transpose().apply(np.ones(size, canvas.dtype))
                 for bank, size in zip(self._banks, self.shape, strict=False)
             )
-            canvas /= np.outer(rows, columns).reshape(self.shape[:2] + (1,) * (canvas.ndim - 2))
+            counts = np.outer(rows, columns).reshape(self.shape[:2] + (1,) * (canvas.ndim - 2))
+            parallel.run(
+                lambda span: np.divide(canvas[span], counts[span], out=canvas[span]),
+                row_spans(canvas.shape),
+            )
         return canvas
 
     def clean_entries(self, valid: Array) -> Array:

@@ -18,6 +18,8 @@ _SMALL_TRIANGLE = 48
 LEAST_GAIN = 2e-3
 # Double rounding errors that grow by less than this stay far below single precision.
 _HARMLESS_GROWTH = 1e6
+# Single ones that grow by less than this leave the weakest vectors a thousandth from orthogonal.
+_COARSE_GROWTH = 1e4
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
@@ -41,19 +43,33 @@ def _triangular_inverse(upper: Array) -> Array:
     return inverse
 
 
-def orthonormalize(vectors: Array) -> Array:
-    """An orthonormal basis whose first k columns span the first k given, for every k."""
+def _inverse_root(gram: Array) -> tuple[Array, float]:
+    """What orthonormalizes vectors with this Gram matrix, and how far their rounding then grows."""
+    inverse = _triangular_inverse(np.linalg.cholesky(gram, upper=True))
+    return inverse, gram.diagonal().real @ (abs(inverse) ** 2).sum(1)
+
+
+def orthonormalize(vectors: Array, *, coarse: bool = False) -> Array:
+    """An orthonormal basis whose first k columns span the first k given, for every k.
+
+    It is in double precision, or if `coarse` in single where the vectors allow that.
+    """
+    is_single = vectors.real.dtype == np.float32
+    if coarse and is_single:
+        with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            inverse, growth = _inverse_root(vectors.conj().T @ vectors)
+            if growth < _COARSE_GROWTH:
+                return np.asarray(vectors @ inverse)
     basis = np.array(vectors, np.result_type(vectors, np.float64), order="C")
     blocks = [basis[span] for span in row_spans(basis.shape, _BLOCK_VALUES)]
-    is_single = vectors.real.dtype == np.float32
     # Cholesky runs at the speed of a matrix product, and its second pass shows if it held.
     with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         for _ in range(2):
             gram = functools.reduce(np.add, (block.conj().T @ block for block in blocks))
-            inverse = _triangular_inverse(np.linalg.cholesky(gram, upper=True))
+            inverse, growth = _inverse_root(gram)
             for block in blocks:
                 block[...] = block @ inverse
-            if is_single and gram.diagonal().real @ (abs(inverse) ** 2).sum(1) < _HARMLESS_GROWTH:
+            if is_single and growth < _HARMLESS_GROWTH:
                 return basis
         if np.linalg.norm(gram - np.eye(len(inverse))) < 0.1:
             return basis

@@ -17,6 +17,7 @@ from talgebra_cli.tucker.filters import Filter, in_precision_of
 _BLOCK_VALUES = 2**18
 _BLOCK_VECTORS = 512  # BLAS repacks the matrix for each block; this many vectors pay for that.
 _LEAST_ROWS = 128
+_WORTH_SHARING = 2**24  # A product with this many multiplications is cut in two at least.
 _TRAFFIC = 16  # Moving a value through memory, counted in multiplications.
 _MOST_MODES_TO_PERMUTE = 5
 
@@ -51,10 +52,14 @@ def _three_axes(tensor: Array, mode: int, order: Sequence[int]) -> Array:
 def _blocks(shape: Shape, rows: int) -> list[tuple[slice, slice, slice]]:
     before, length, after = shape
     vectors = max(_BLOCK_VALUES // max(length, rows), _BLOCK_VECTORS)
+    run = 2 * vectors
+    if math.prod(shape) * rows >= _WORTH_SHARING:
+        half = -(-before * after // 2)
+        vectors, run = min(vectors, half), min(run, half)
     return [
         (outer, slice(None), inner)
         for outer in _even_spans(before, vectors // after)
-        for inner in _even_spans(after, 2 * vectors)
+        for inner in _even_spans(after, run)
     ]
 
 
