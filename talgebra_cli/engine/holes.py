@@ -110,11 +110,11 @@ class _Filler:
         error, floor = basis.tail, self._floor(basis.tails[0])
         if factors:
             passes = functools.partial(self._passes(factors, floor), elsewhere=error)
-            lead, bands = np.zeros_like(data), values.shape[BAND_AXIS]
+            lead = np.zeros_like(data)
             if leading < count:
-                gain = self.pace.least_gain(share, leading / bands, strong=True)
+                gain = self.pace.least_gain(share, leading / values.shape[BAND_AXIS])
                 passes(data[strong], holes[strong], gain, lead=lead[strong])
-            error = passes(data, holes, self.pace.least_gain(share, count / bands), lead=lead)
+            error = passes(data, holes, self.pace.least_gain(share), lead=lead)
         if error < floor:
             raise _TooFewDigitsError
 
@@ -134,7 +134,7 @@ class _Filler:
         data = copy_scaled(values, working_zeros(values.shape, self.dtype, limits), -exponent)
         factors = {mode: known[mode] for mode in limits} if known else rough_factors(data, limits)
         floor = self._floor(squared_norm(data))
-        gain = self.pace.least_gain(self._rank_share(data), 1)
+        gain = self.pace.least_gain(self._rank_share(data))
         if self._passes(factors, floor)(data, holes, gain) < floor:
             raise _TooFewDigitsError
 

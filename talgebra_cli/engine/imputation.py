@@ -23,10 +23,6 @@ Factors = dict[int, Array]
 
 _MOST_PASSES = 60
 _LANES, _LEAST_FIBRES = 4, 150
-# Right after a pass that left less than this share of the error, a stall is not the end.
-_QUICK = 0.75
-# A push beyond the momentum rings, which shows once this share of the first error is left.
-_RINGING = 0.1
 
 
 def _improved(partial: Array, factor: Array, mode: int) -> Array:
@@ -76,14 +72,14 @@ def impute(
 ) -> float:
     """Improve the holes and the factors in place, and return the valid samples' squared error.
 
-    That includes an error `elsewhere`, which no pass can lower. Passes end when one removes less
-    than the share `least_gain` of it, or leaves less than `floor`. The holes' `lead`, if given, is
+    That includes an error `elsewhere`, which no pass can lower. Passes end when the next would
+    remove less than the share `least_gain` of it, or at `floor`. The holes' `lead`, if given, is
     kept in place, so that a later call can go on with it.
     """
     order = memory_order(data)
     samples, holes = data.transpose(order).reshape(-1, copy=False), holes.transpose(order).ravel()
     lead = (np.zeros_like(data) if lead is None else lead).transpose(order).reshape(-1, copy=False)
-    before = error = first = np.inf
+    errors: list[float] = []
     streak = 0
     for done in range(_MOST_PASSES):
         progress("filling nodata", done, _MOST_PASSES)
@@ -91,24 +87,19 @@ def impute(
         work = functools.partial(
             _move_holes, samples, picture, holes, lead, pace if streak else None
         )
-        was_quick = error < _QUICK * before < np.inf
-        before, error = error, elsewhere + sum(parallel.run(work, row_spans(holes.shape)))
+        errors.append(elsewhere + sum(parallel.run(work, row_spans(holes.shape))))
         del picture, work
-        first = first if done else error
-        # The first gain had no help from the momentum.
-        enough = least_gain * (1 - pace.momentum / 2) if done == 1 else least_gain
-        has_stalled = error >= (1 - enough) * before
-        has_overshot = error > before or (has_stalled and was_quick)
-        rings = pace.push > pace.momentum and error < _RINGING * first
-        if streak > 1 and (has_overshot or rings):
-            streak, pace = 0, pace._replace(push=pace.momentum)
+        if errors[-1] <= floor:
+            break
+        if streak > 1 and pace.needs_restart(errors, least_gain):
+            streak, pace = 0, pace.steadied()
             samples -= lead
             lead[:] = 0
-        elif has_stalled or error < floor:
+        elif done and pace.coming_gain(errors) <= least_gain:
             break
         else:
             streak += 1
-    return error
+    return errors[-1]
 
 
 def _move_holes(
