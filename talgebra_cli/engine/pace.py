@@ -6,6 +6,7 @@ A gain is the share of the squared error that a pass removes.
 from collections.abc import Sequence
 from typing import NamedTuple
 
+_ENOUGH_GAIN = 0.015
 # Above this share of the sides, the gains die away ever more slowly as the ranks rise.
 _HIGH_RANKS, _LEAST_SHARE = 0.3, 0.2
 # A gain is expected to be at least this share of the one before.
@@ -29,14 +30,13 @@ class Pace(NamedTuple):
 
     momentum: float
     push: float
-    enough_gain: float
     # What passes over the strong components must gain besides, for each share of the bands.
     strong_gain: float = 0.0
     waits_at_high_ranks: bool = False
 
     def least_gain(self, rank_share: float, strong_share: float = 0.0) -> float:
         """What the next pass must promise."""
-        gain = self.enough_gain + self.strong_gain * strong_share
+        gain = _ENOUGH_GAIN + self.strong_gain * strong_share
         if self.waits_at_high_ranks and rank_share > _HIGH_RANKS:
             gain *= max((1 - rank_share) / (1 - _HIGH_RANKS), _LEAST_SHARE)
         return gain
@@ -60,6 +60,6 @@ class Pace(NamedTuple):
         return self._replace(push=self.momentum)
 
 
-PLAIN = Pace(0.8, 1.8, 0.015, 0.1, waits_at_high_ranks=True)
-# A fill that is fitted closely to the Tucker model suits the methods over t-scalars less well.
-TSCALARS = Pace(0.5, 0.6, 0.035)
+PLAIN = Pace(0.8, 1.8, strong_gain=0.1, waits_at_high_ranks=True)
+# A fill that runs far towards the Tucker model suits the methods over t-scalars less well.
+TSCALARS = Pace(0.5, 0.6)
