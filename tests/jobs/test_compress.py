@@ -1,6 +1,8 @@
 """compress and decompress at the command line."""
 
+import gc
 import io
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ import rasterio
 
 from talgebra_cli import decompress
 from talgebra_cli.codec.container import Contents
+from talgebra_cli.images.formats import thz
 from tests import scenes
 from tests.files import UTM, assert_same, gdal_open, gdal_read, header, process, read
 
@@ -168,3 +171,22 @@ def test_approximate_points_to_compress(thosvd):
     assert "thosvd compress" in shown
     assert "the input" in shown
     assert "compress" not in thosvd("approximate a.tif --ranks 3 3").out
+
+
+def test_a_batch_lets_go_of_each_decoded_image(thosvd, monkeypatch):
+    decode, decoded = thz.decode_tile, []
+
+    def watched(*arguments):
+        pixels = decode(*arguments)
+        decoded.append(weakref.ref(pixels.samples))
+        return pixels
+
+    thosvd("compress a.tif --target-psnr 30")
+    Path("b.thz").write_bytes(Path("a.thz").read_bytes())
+    monkeypatch.setattr(thz, "decode_tile", watched)
+    gc.disable()
+    try:
+        thosvd("decompress a.thz b.thz --output-dir out")
+        assert [tile() is None for tile in decoded] == [True, True]
+    finally:
+        gc.enable()

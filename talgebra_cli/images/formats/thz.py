@@ -1,7 +1,6 @@
 """Our own .thz: an image's header as its metadata, and its arrays in tiles that decode alone."""
 
 import contextlib
-import functools
 import io
 import json
 import math
@@ -26,6 +25,7 @@ from talgebra_cli.images.parts import checked_window, part_of, reduced_window
 # The layout says these already.
 _IN_LAYOUT = ("rows", "columns", "dtype")
 _BYTES_A_SAMPLE = 24
+_KEPT_TILES = 2
 
 
 def layout_of(header: Header, side: int) -> Layout:
@@ -131,8 +131,18 @@ class _Tiles:
             self.header, self.layout = _header(self._contents), self._contents.layout
         asked = options.reduce or 1
         self.factor = asked if self.layout.count == 1 else math.gcd(asked, self.layout.side)
-        # Writers and previews read a tile in many small windows.
-        self._decoded, self._lock = functools.lru_cache(2)(self._decode), threading.Lock()
+        self._kept: dict[int, Pixels] = {}
+        self._lock = threading.Lock()
+
+    def _decoded(self, index: int) -> Pixels:
+        """A tile, kept for a while: writers and previews read it in many small windows."""
+        # An lru_cache of a method would form a cycle, and hold tiles until the collector runs.
+        with self._lock:
+            kept = self._kept.pop(index, None)
+            self._kept[index] = kept or self._decode(index)
+            if len(self._kept) > _KEPT_TILES:
+                del self._kept[next(iter(self._kept))]
+            return self._kept[index]
 
     def _decode(self, index: int) -> Pixels:
         tile = self.layout.tile(index)
@@ -155,8 +165,7 @@ class _Tiles:
             shared = overlap(tile, window)
             assert shared is not None
             source, target = shared
-            with self._lock:
-                pixels = self._decoded(index).cropped(source)
+            pixels = self._decoded(index).cropped(source)
             if size_of(source) == size_of(window):
                 return pixels
             for number, part in enumerate(pixels):
