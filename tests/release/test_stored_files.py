@@ -1,4 +1,4 @@
-"""What release 1.0.0 stored opens whole. That release wrote every file under v1_0_0."""
+"""What a release stored opens whole. Each wrote every file in the folder that bears its number."""
 
 import json
 import os
@@ -40,6 +40,12 @@ def tags_of(path):
         return tags | {item for item in image.tags(ns="ENVI").items() if item[0] != "map_info"}
 
 
+def assert_as_released(picture, released):
+    np.testing.assert_allclose(gdal_read(picture), gdal_read(released), atol=1e-6)
+    assert as_gdal_sees(picture) == as_gdal_sees(released)
+    assert tags_of(picture) >= tags_of(released)
+
+
 @pytest.mark.parametrize(
     ("factors", "picture"),
     [
@@ -53,10 +59,14 @@ def tags_of(path):
 )
 def test_a_georeferenced_factor_file_gives_the_same_image(factors, picture, thosvd):
     thosvd(f"reconstruct -o {picture} --dtype float64", STORED / f"factors/{factors}.npz")
-    released = STORED / "factors" / picture
-    np.testing.assert_allclose(gdal_read(picture), gdal_read(released), atol=1e-6)
-    assert as_gdal_sees(picture) == as_gdal_sees(released)
-    assert tags_of(picture) >= tags_of(released)
+    assert_as_released(picture, STORED / "factors" / picture)
+
+
+@pytest.mark.parametrize("name", ["plain", "normalized"])
+def test_factor_files_of_versions_2_and_3_give_the_same_image(name, thosvd):
+    stored = STORED.with_name("v1_1_1") / name
+    thosvd("reconstruct -o a.tif --dtype float64", stored.with_suffix(".npz"))
+    assert_as_released("a.tif", stored.with_suffix(".tif"))
 
 
 def version_1_image():
