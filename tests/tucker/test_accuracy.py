@@ -93,3 +93,14 @@ def test_a_picture_drawn_in_single_precision_is_written_whole(bands, dtype, thos
     assert (report["precision"], picture.dtype, picture.flags.c_contiguous) == ("float32", "f8", 1)
     expected = picture.round().clip(0, 255) if dtype == "uint8" else picture
     np.testing.assert_array_equal(np.load("b.npy"), expected)
+
+
+@pytest.mark.parametrize(("spread", "kind"), [(0, np.float32), (5, np.float64)])
+def test_a_coarse_basis_is_in_single_precision_only_where_that_holds(spread, kind):
+    generator = np.random.default_rng(0)
+    left, right = (np.linalg.qr(generator.standard_normal((n, 40))).Q for n in (300, 40))
+    vectors = ((left * np.logspace(0, -spread - 0.5, 40)) @ right).astype(np.float32)
+    basis = krylov.orthonormalize(vectors, coarse=True)
+    assert basis.dtype == kind
+    np.testing.assert_allclose(basis.T @ basis, np.eye(40), atol=1e-5)
+    np.testing.assert_allclose(basis @ (basis.T @ vectors), vectors, atol=1e-5)
