@@ -37,6 +37,7 @@ from talgebra_cli.version import __version__
 
 _INTERRUPTED = 128 + signal.SIGINT
 _CLOSED_PIPE = 141
+_NEW_OBJECTS = 10_000
 _COMPLETE = "_THOSVD_COMPLETE"
 _SHELLS = ("bash", "zsh", "fish")
 _DESCRIPTION = (
@@ -169,6 +170,8 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     # The engine brings its own threads, and BLAS's would only take time and address space.
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
+    # Imports make many objects and no garbage, and the collector would search them again and again.
+    gc.set_threshold(_NEW_OBJECTS)
     set_up_process()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
