@@ -125,16 +125,19 @@ class Grams:
 
     def _summed(self, kept: Modes, filters: Mapping[int, Filter], *, coarse: bool = False) -> Array:
         """The Gram matrix under the filters of the summed modes alone. It may be shared."""
-        precision = self.data if coarse else np.zeros(0)
+
+        def rounded(matrix: Array) -> Array:
+            return in_precision_of(matrix, self.data) if coarse else matrix
+
         if np.iscomplexobj(self.data):
-            return in_precision_of(_complex_gram(self.data, kept), precision)
+            return rounded(_complex_gram(self.data, kept))
         if not filters:
-            return in_precision_of(lag_products(self.data, kept)[0, 0], precision)
+            return rounded(lag_products(self.data, kept)[0, 0])
         summed = {mode: band for mode, band in filters.items() if mode not in kept}
-        gram = in_precision_of(self._with_overhang(kept, summed), precision)
+        gram = rounded(self._with_overhang(kept, summed))
         for part in self._parts(kept, summed):
             if overhang := _overhang(part, kept, summed):
-                edge = in_precision_of(np.hstack(overhang), precision)
+                edge = rounded(np.hstack(overhang))
                 outside = edge @ edge.conj().T
                 gram = np.subtract(gram, outside, out=outside)
         return gram

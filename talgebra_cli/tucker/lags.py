@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from talgebra_cli.arrays import CACHED_VALUES, Array, along, spans
+from talgebra_cli.arrays import Array, along, spans
 from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker.products import memory_order
 
 Modes = tuple[int, ...]
 
-_BLOCK_POSITIONS = 2048
+_BLOCK_VALUES, _BLOCK_POSITIONS = 2**18, 2048
 _LANES, _LANE_BYTES = 4, 2**25
 _LONG_RUN = 16
 _NARROW, _SHORT = 40, 512
@@ -82,7 +82,7 @@ def lag_products(
 
 
 def _most_values(data: Array, kept: Modes) -> int:
-    return max(CACHED_VALUES, _BLOCK_POSITIONS * math.prod(data.shape[mode] for mode in kept))
+    return max(_BLOCK_VALUES, _BLOCK_POSITIONS * math.prod(data.shape[mode] for mode in kept))
 
 
 def _in_blocks(data: Array, kept: Modes, filtered: Filtered | None, lagged: Lagged | None) -> Array:

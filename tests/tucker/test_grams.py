@@ -11,7 +11,7 @@ from talgebra_cli.tucker.grams import Grams
 def test_a_gram_matrix_is_that_of_the_filtered_array(seed, monkeypatch):
     generator = np.random.default_rng(seed)
     # Many small blocks, so that filters and lags reach across their ends.
-    monkeypatch.setattr(lags, "CACHED_VALUES", 16)
+    monkeypatch.setattr(lags, "_BLOCK_VALUES", 16)
     monkeypatch.setattr(grams_module, "_BORDER_VALUES", 8)
     monkeypatch.setattr(lags, "_BLOCK_POSITIONS", 2)
     shape = (*generator.choice([1, 2, 5, 23, 37], 2), *generator.integers(1, 5, seed % 3))
