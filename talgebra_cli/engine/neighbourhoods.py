@@ -19,8 +19,7 @@ from talgebra_cli.engine.settings import Settings
 from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker.filters import Filter
 from talgebra_cli.tucker.grams import Grams
-from talgebra_cli.tucker.products import add_real_expansion
-from talgebra_cli.tucker.slices import Slice
+from talgebra_cli.tucker.slices import Slice, add_real_expansion
 
 
 def _convolved(rows: list[Array]) -> Array:

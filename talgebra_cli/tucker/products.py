@@ -12,13 +12,13 @@ import numpy as np
 
 from talgebra_cli.arrays import Array, Shape, spans
 from talgebra_cli.runtime import parallel
-from talgebra_cli.tucker.filters import Filter, in_precision_of
+from talgebra_cli.tucker.filters import in_precision_of
 
 _BLOCK_VALUES = 2**18
 _BLOCK_VECTORS = 512  # BLAS repacks the matrix for each block; this many vectors pay for that.
 _LEAST_ROWS = 128
 _WORTH_SHARING = 2**24  # A product with this many multiplications is cut in two at least.
-_TRAFFIC = 16  # Moving a value through memory, counted in multiplications.
+TRAFFIC = 16  # Moving a value through memory, counted in multiplications.
 _MOST_MODES_TO_PERMUTE = 5
 
 
@@ -101,7 +101,8 @@ def mode_dot(tensor: Array, matrix: Array, mode: int, *, double: bool = False) -
     return product.reshape(shape).transpose(np.argsort(order))
 
 
-def _add_real_mode_dot(canvas: Array, tensor: Array, matrix: Array, mode: int) -> None:
+def add_real_mode_dot(canvas: Array, tensor: Array, matrix: Array, mode: int) -> None:
+    """Add the real part of tensor x_mode matrix to a contiguous canvas."""
     order = memory_order(canvas)
     source, target = _three_axes(tensor, mode, order), _three_axes(canvas, mode, order)
     matrix = in_precision_of(matrix, canvas)
@@ -125,21 +126,23 @@ def _add_real_mode_dot(canvas: Array, tensor: Array, matrix: Array, mode: int) -
     parallel.run(add, _blocks(source.shape, len(matrix)))
 
 
+def shrinking_cost(large: Array, small: Mapping[int, int], modes: Sequence[int]) -> float:
+    """The work of shrinking modes in this order, in products of a real and a complex number."""
+    size, total = float(large.size), 0.0
+    for step, mode in enumerate(modes):
+        # Against a real array the first product takes half the work.
+        total += size * (small[mode] + TRAFFIC) * (2 if step else 1)
+        size *= small[mode] / large.shape[mode]
+    return total
+
+
 def cheapest_order(large: Array, small: Mapping[int, int]) -> list[int]:
     """The order in which to shrink the modes of `large`; reversed, the order in which to grow."""
-
-    def cost(modes: Sequence[int]) -> float:
-        size, total = float(large.size), 0.0
-        for step, mode in enumerate(modes):
-            # Against a real array the first product takes half the work.
-            total += size * (small[mode] + _TRAFFIC) * (2 if step else 1)
-            size *= small[mode] / large.shape[mode]
-        return total
-
     fastest_first = [mode for mode in reversed(memory_order(large)) if mode in small]
     if len(small) > _MOST_MODES_TO_PERMUTE:
         return sorted(small, key=lambda mode: small[mode] / large.shape[mode])
-    return list(min(itertools.permutations(fastest_first), key=cost))
+    orders = itertools.permutations(fastest_first)
+    return list(min(orders, key=lambda modes: shrinking_cost(large, small, modes)))
 
 
 def shrink(tensor: Array, factors: Mapping[int, Array], *, double: bool = False) -> Array:
@@ -154,25 +157,6 @@ def expand(core: Array, factors: Mapping[int, Array]) -> Array:
     for mode in sorted(factors, key=lambda mode: len(factors[mode]) / core.shape[mode]):
         core = mode_dot(core, factors[mode], mode)
     return core
-
-
-def add_real_expansion(
-    canvas: Array, core: Array, factors: Mapping[int, Array], filters: Mapping[int, Filter]
-) -> None:
-    """Expand a core, filter it, and add the real part to a contiguous canvas."""
-    factors = dict(factors)
-    for mode, band in filters.items():
-        if mode in factors:
-            factors[mode] = band.apply(factors[mode])
-        else:
-            core = band.apply(core, mode)
-    if not factors:
-        canvas += core.real
-        return
-    last, *earlier = cheapest_order(canvas, {mode: core.shape[mode] for mode in factors})
-    for mode in reversed(earlier):
-        core = mode_dot(core, factors[mode], mode)
-    _add_real_mode_dot(canvas, core, factors[last], last)
 
 
 def cross_product(tensor: Array, other: Array, mode: int) -> Array:

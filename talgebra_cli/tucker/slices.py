@@ -7,10 +7,17 @@ import numpy as np
 
 from talgebra_cli.arrays import Array, Shape, squared_norm
 from talgebra_cli.runtime import parallel
-from talgebra_cli.tucker.filters import Filter
+from talgebra_cli.tucker import planes
+from talgebra_cli.tucker.filters import Filter, in_precision_of
 from talgebra_cli.tucker.grams import Grams
 from talgebra_cli.tucker.lags import Modes
-from talgebra_cli.tucker.products import cross_product, mode_dot, shrink
+from talgebra_cli.tucker.products import (
+    add_real_mode_dot,
+    cheapest_order,
+    cross_product,
+    mode_dot,
+    shrink,
+)
 
 
 class Slice:
@@ -58,10 +65,14 @@ class Slice:
 
     def project(self, factors: Mapping[int, Array], *, double: bool = False) -> Array:
         """The coordinates in the factors' columns. With no factors, the slice itself."""
+        if not double:
+            factors = {mode: in_precision_of(f, self.data) for mode, f in factors.items()}
         folded = {
             mode: self.filters[mode].adjoint().apply(factor) if mode in self.filters else factor
             for mode, factor in factors.items()
         }
+        if not double and planes.is_cheaper(self.data, folded):
+            return planes.Planes(self.data, folded).core()
         core = shrink(self.data, folded, double=double)
         for mode, band in self.filters.items():
             if mode not in factors:
@@ -75,6 +86,28 @@ class Slice:
             if mode:
                 block = band.apply(block, mode)
         return block
+
+
+def add_real_expansion(
+    canvas: Array, core: Array, factors: Mapping[int, Array], filters: Mapping[int, Filter]
+) -> None:
+    """Expand a core, filter it, and add the real part to a contiguous canvas."""
+    factors = dict(factors)
+    for mode, band in filters.items():
+        if mode in factors:
+            factors[mode] = band.apply(in_precision_of(factors[mode], canvas))
+        else:
+            core = band.apply(core, mode)
+    if not factors:
+        canvas += core.real
+        return
+    if planes.is_cheaper(canvas, factors):
+        planes.Planes(canvas, factors).add(core)
+        return
+    last, *earlier = cheapest_order(canvas, {mode: core.shape[mode] for mode in factors})
+    for mode in reversed(earlier):
+        core = mode_dot(core, factors[mode], mode)
+    add_real_mode_dot(canvas, core, factors[last], last)
 
 
 def _split(array: Array, pieces: Sequence[int], axis: int) -> list[Array]:
