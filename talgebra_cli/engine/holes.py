@@ -81,7 +81,7 @@ class _Filler:
         )
 
     def _rank_share(self, data: Array) -> float:
-        """The geometric mean of the truncated sides' ranks, as shares of their lengths."""
+        """The geometric mean of both sides' ranks, as shares of their lengths."""
         sides = truncated_modes(data.shape, self.ranks[:BAND_AXIS])
         return math.sqrt(math.prod(rank / data.shape[mode] for mode, rank in sides.items()))
 
