@@ -14,11 +14,10 @@ from talgebra_cli.engine.ranks.request import Ranks
 from talgebra_cli.engine.settings import BAND_AXIS, Settings
 from talgebra_cli.engine.workspace import copy_scaled, scheme_for, working_zeros
 from talgebra_cli.runtime.progress import Progress
-from talgebra_cli.tucker.eigenspaces import GRAM_FLOOR, Solver
+from talgebra_cli.tucker.eigenspaces import GRAM_FLOOR, Solver, iterates
 from talgebra_cli.tucker.hosvd import Bases, Fit, hosvd_bases, weighted
+from talgebra_cli.tucker.precision import single_precision_floor
 
-# Single precision serves while the squared error is at least this share of the energy.
-SINGLE_FLOOR = 2e-5
 _LEAST_SINGLE_SAMPLES = 2**20
 _WIDEST_SINGLE_EXPONENT = 64
 _NEAR_FULL = 0.75
@@ -76,6 +75,16 @@ class SliceSVD:
     def energy(self) -> float:
         return weighted(self.slices, [source.energy for source in self.slices])
 
+    @cached_property
+    def single_floor(self) -> float:
+        """The least share of the energy that may be discarded in single precision."""
+        shape = self.scheme.slice_shape
+        is_iterative = self.solver.may_iterate and any(
+            iterates(min(shape[mode], math.prod(shape) // shape[mode]), rank)
+            for mode, rank in self.limits.items()
+        )
+        return single_precision_floor(self.data, is_iterative=is_iterative)
+
     def working_ranks(self, ranks: Mapping[int, int]) -> dict[int, int]:
         """The projections that give the approximation at these ranks."""
         if self.matrix_modes and ranks:
@@ -130,7 +139,7 @@ def _least_error(svd: SliceSVD) -> float:
     if svd.is_single:
         tail = max(basis.tail for basis in svd.first_bases().values())
         # The first slice has nearly all the energy, and no more than its share of the error.
-        if svd.scheme.planes * tail < SINGLE_FLOOR * svd.slices[0].energy:
+        if svd.scheme.planes * tail < svd.single_floor * svd.slices[0].energy:
             return 0.0
     return Fit.of(svd.slices, svd.bases, svd.solver).least_error
 
@@ -156,7 +165,7 @@ def slice_svd(
     double |= abs(exponent) > _WIDEST_SINGLE_EXPONENT
     if may_use_single(array.size, settings) and not double:
         svd = SliceSVD(array, exponent, np.float32, settings, limits, progress)
-        if not limits or finest_error(svd) >= SINGLE_FLOOR * svd.energy:
+        if not limits or finest_error(svd) >= svd.single_floor * svd.energy:
             return svd
         del svd
     svd = SliceSVD(array, exponent, np.float64, settings, limits, progress)

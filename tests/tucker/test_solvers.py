@@ -80,22 +80,43 @@ def test_the_iterative_solver_sees_under_a_large_offset(iterating_early):
     )
 
 
+_, COLUMNS, BANDS = np.indices((120, 173, 37))
+BACKGROUNDS = {"flat": 0.9, "gradient": 0.5 + COLUMNS / 400, "one spectrum": 0.3 + BANDS / 60}
+
+
+def assert_as_exact(image, ranks, method, precision):
+    auto, exact = (approximate(image, ranks, method=method, solver=s) for s in ("auto", "exact"))
+    assert auto.solver == precision
+    for figure in ("psnr_db", "psnr_lifted_db", "psnr_bound_db"):
+        assert getattr(auto, figure) == pytest.approx(getattr(exact, figure), abs=0.005)
+
+
 @pytest.mark.parametrize(
     ("background", "noise", "precision"),
-    [(0, 0.01, "dense"), (0.9, 0.007, "dense"), (0, 1e-5, "exact")],
+    [
+        (None, 0.01, "dense"),
+        (None, 1e-5, "exact"),
+        ("flat", 0.007, "exact"),
+        ("gradient", 0.007, "exact"),
+        ("one spectrum", 0.007, "exact"),
+        ("flat", 0.07, "dense"),
+        ("gradient", 0.06, "dense"),
+    ],
 )
 @pytest.mark.parametrize("method", ["hosvd", "thosvd"])
 def test_single_precision_is_used_only_where_it_does_not_show(background, noise, precision, method):
     image = scenes.low_rank((181, 173, 37), 6)
     image = image / np.abs(image).max() + noise * scenes.noise(image.shape)
     if background:
-        image[:120] = background
-    auto, exact = (
-        approximate(image, (40, 40, 9), method=method, solver=s) for s in ("auto", "exact")
-    )
-    assert auto.solver == precision
-    for figure in ("psnr_db", "psnr_lifted_db", "psnr_bound_db"):
-        assert getattr(auto, figure) == pytest.approx(getattr(exact, figure), abs=0.005)
+        image[:120] = BACKGROUNDS[background]
+    assert_as_exact(image, (40, 40, 9), method, precision)
+
+
+@pytest.mark.parametrize(("noise", "precision"), [(0.0035, "exact"), (0.007, "dense")])
+def test_faint_noise_on_a_large_offset_needs_double_precision(noise, precision):
+    image = scenes.low_rank((700, 600, 3), 6)
+    image = 0.6 + 0.2 * image / np.abs(image).max() + noise * scenes.noise(image.shape)
+    assert_as_exact(image, (100, 100), "hosvd", precision)
 
 
 def test_nested_loops_keep_their_order_and_pass_on_failures():
