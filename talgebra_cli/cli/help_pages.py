@@ -1,49 +1,40 @@
-"""Help as plain text of at most 80 columns. An example is never broken."""
+"""What our help adds to Typer's plain layout: examples at the top, and options in sections.
+
+Typer exports no name for its help formatter, so that is annotated as Any.
+"""
 
 import os
-import shutil
-import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from typing import Any
 
-import click
+import typer
 
-CONTEXT = {"help_option_names": ["-h", "--help"]}
-HELP_ROW = ("-h, --help", "Show this help.")
-
-_WIDEST, _NARROWEST = 80, 50
+# Typer does not wrap a paragraph that begins with this line.
+_NO_WRAP = "\b\n"
 
 
-def first_sentence(text: str) -> str:
-    return " ".join(text.partition("\n\n")[0].split()).partition(". ")[0].rstrip(".") + "."
+def heading(title: str) -> str:
+    return title if os.environ.get("NO_COLOR") else typer.style(title, bold=True)
 
 
-def _wrapped(text: str, width: int) -> list[str]:
-    # Flags and ranges stay whole.
-    return textwrap.wrap(text, width, break_on_hyphens=False, break_long_words=False)
+def write_examples(formatter: Any, examples: Sequence[str]) -> None:
+    """Write command lines unbroken, so that they can be pasted. They lack the program's name."""
+    with formatter.section(heading("Examples")):
+        formatter.write_text(_NO_WRAP + "\n".join(f"thosvd {line}" for line in examples))
 
 
-def _heading(title: str) -> str:
-    return click.style(f"{title}:", bold=True)
-
-
-def page(
-    usage: str,
-    description: str,
-    examples: Sequence[str],
-    sections: Mapping[str, Sequence[tuple[str, str]]],
-) -> str:
-    """A page of help. `usage` and `examples` leave out the program's name."""
-    width = min(max(shutil.get_terminal_size().columns, _NARROWEST), _WIDEST) - 1
-    indent = 4 + max(len(term) for rows in sections.values() for term, _ in rows)
-    blocks = [f"{_heading('Usage')} thosvd {usage}"]
-    blocks += ["\n".join(_wrapped(part, width)) for part in description.split("\n\n")]
-    blocks.append("\n".join([_heading("Examples"), *(f"  thosvd {line}" for line in examples)]))
+def write_parameters(formatter: Any, context: Any, last_section: str) -> None:
+    """Write a command's arguments, and its options under the titles of their panels."""
+    sections: dict[str, list[tuple[str, str]]] = {}
+    for parameter in context.command.get_params(context):
+        if parameter.param_type_name == "argument":
+            # Typer's own row would add a Python type and "[required]".
+            title = "Arguments"
+            row = (parameter.metavar, parameter.help)
+        else:
+            title = getattr(parameter, "rich_help_panel", None) or last_section
+            row = parameter.get_help_record(context)
+        sections.setdefault(title, []).append(row)
     for title, rows in sections.items():
-        lines = [
-            f"  {term * (place == 0)}".ljust(indent) + line
-            for term, text in rows
-            for place, line in enumerate(_wrapped(text, width - indent))
-        ]
-        blocks += ["\n".join([_heading(title), *lines])] * bool(lines)
-    text = "\n\n".join(blocks)
-    return click.unstyle(text) if os.environ.get("NO_COLOR") else text
+        with formatter.section(heading(title)):
+            formatter.write_dl(rows)

@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from typer.testing import CliRunner
 
-from talgebra_cli.cli.main import COMMANDS
+from talgebra_cli.cli.app import COMMANDS, app
 from tests import scenes
 
 
@@ -108,6 +109,7 @@ def test_help_fits_80_columns(name, thosvd, monkeypatch):
     assert text == thosvd(f"{name} --help").out
     assert max(map(len, text.splitlines())) < 80
     assert not re.search(r"<\w|[{}]", text)
+    assert not re.search(r"\w-\n", text), "a flag is broken at its hyphen"
     for example in COMMANDS[name].examples if name else ():
         assert f"\n  thosvd {name} {example}\n" in text
     for option in COMMANDS[name].options if name else ():
@@ -117,20 +119,51 @@ def test_help_fits_80_columns(name, thosvd, monkeypatch):
 @pytest.mark.parametrize(
     ("words", "offered"),
     [
-        ("de", ["plain,decompress", "plain,denoise"]),
-        ("approximate a.tif --norm", ["plain,--normalize"]),
-        ("approximate --ranks 4 4 --method ts", ["plain,tsvd", "plain,tsvd-op"]),
-        ("compress a", ["file,a"]),
-        ("compress a.tif -o b", ["file,b"]),
-        ("help sw", ["plain,sweep"]),
+        ("de", ["decompress", "denoise"]),
+        ("approximate a.tif --norm", ["--normalize"]),
+        ("approximate --ranks 4 4 --method ts", ["tsvd", "tsvd-op"]),
+        ("help sw", ["sweep"]),
+        ("aproximate --norm", []),
+        # With nothing on offer, the shell completes a file's name.
+        ("compress a", []),
+        ("compress a.tif -o b", []),
     ],
 )
 def test_completion(words, offered, thosvd, monkeypatch):
-    assert "_THOSVD_COMPLETE=zsh_complete" in thosvd("completion zsh").out
-    monkeypatch.setenv("_THOSVD_COMPLETE", "bash_complete")
+    assert "_THOSVD_COMPLETE=complete_zsh" in thosvd("completion zsh").out
+    assert "complete -o default" in thosvd("completion bash").out
+    monkeypatch.setenv("_THOSVD_COMPLETE", "complete_bash")
     monkeypatch.setenv("COMP_WORDS", f"thosvd {words}")
     monkeypatch.setenv("COMP_CWORD", str(len(words.split())))
     assert thosvd("").out.split() == offered
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("info", "Missing argument 'INPUT'"),
+        ("compare a.tif", "Missing argument 'B'"),
+        ("denoise", "Missing argument 'INPUT'"),
+        ("info a b c d e", "Got unexpected extra arguments (b c d ...)"),
+        ("info a.tif --no-json", "No such option '--no-json'. Did you mean '--json'?"),
+        ("info a.tif -z", "No such option '-z'"),
+        ("info a.tif --config", "Option '--config' requires an argument"),
+        ("info a.tif --json=1", "Option '--json' does not take a value"),
+    ],
+)
+def test_the_parsers_messages_are_the_same_in_every_typer(line, message, thosvd):
+    expected = f"error: {message}; see 'thosvd {line.split()[0]} --help'"
+    assert thosvd.refuses(line, status=2) == expected
+
+
+def test_a_command_comes_first(thosvd):
+    assert "give a command before --ranks" in thosvd.refuses("--ranks 3 approximate", status=2)
+    assert thosvd.run("")[:2] == (2, thosvd("--help").out)
+
+
+def test_it_is_a_typer_application():
+    result = CliRunner().invoke(app, ["approximate", "--ranks", "4", "4", "a.tif", "--json"])
+    assert json.loads(result.stdout)["ranks"] == [4, 4, 3]
 
 
 def test_output_dir_in_a_config_is_beside_it(thosvd):

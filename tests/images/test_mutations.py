@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from talgebra_cli.cli.main import OPERATIONS
+from talgebra_cli.cli.app import OPERATIONS
 from talgebra_cli.errors import ThosvdError
 from talgebra_cli.images.formats.table import FORMATS
 from talgebra_cli.images.model import ReadOptions

@@ -4,12 +4,12 @@ These lists only ever grow.
 """
 
 import inspect
+import re
 
 import numpy as np
 import pytest
 
 import talgebra_cli
-from talgebra_cli.cli.main import COMMANDS
 from tests import scenes
 
 READING = "variable axes bands nodata alpha"
@@ -65,8 +65,8 @@ ATTRIBUTES = {
 
 
 @pytest.mark.parametrize("command", FLAGS)
-def test_flags(command):
-    known = {name for option in COMMANDS[command].for_click().params for name in option.opts}
+def test_flags(command, thosvd):
+    known = set(re.findall(r"^  (?:-\w, )?(--[\w-]+)", thosvd(f"help {command}").out, re.MULTILINE))
     assert known >= {f"--{name}" for name in FLAGS[command].split()}
 
 

@@ -10,7 +10,7 @@ import pytest
 import rasterio
 from scipy import ndimage
 
-from talgebra_cli.cli import batch, main
+from talgebra_cli.cli import app, batch
 from talgebra_cli.cli.operation import OperationCommand
 from talgebra_cli.jobs.pipeline.operation import Operation
 from talgebra_cli.options.definitions import IMAGE_TO_IMAGE
@@ -53,8 +53,8 @@ def registered(folder, monkeypatch):
     command = OperationCommand(
         "dilate", IMAGE_TO_IMAGE, lambda given: Dilate(), lambda *_: None, ()
     )
-    monkeypatch.setitem(main.COMMANDS, "dilate", command.command())
-    monkeypatch.setitem(main.COMMANDS, "batch", batch.command([*main.OPERATIONS, command]))
+    monkeypatch.setitem(app.COMMANDS, "dilate", command.command())
+    monkeypatch.setitem(app.COMMANDS, "batch", batch.command([*app.OPERATIONS, command]))
     gdal_write("a.tif", IMAGE, **UTM)
 
 
