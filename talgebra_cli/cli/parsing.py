@@ -4,6 +4,7 @@ Typer exports no name for the contexts and formatters that it passes to a comman
 they are annotated as Any.
 """
 
+import functools
 import itertools
 import re
 from collections.abc import Sequence
@@ -128,6 +129,7 @@ def _execute(command: Command, values: dict[str, Any]) -> int:
     return command.run(*arguments, merged(defaults, parse_options(flags, command.options))) or 0
 
 
+@functools.cache
 def build_typer_command(command: Command) -> Any:
     """The Typer command that parses a command line and runs `command` on it."""
 

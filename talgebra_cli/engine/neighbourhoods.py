@@ -38,6 +38,7 @@ class _Bank:
     window: Filter
 
     @classmethod
+    @functools.lru_cache(16)
     def of(cls, settings: Settings, axis: int) -> "_Bank":
         sizes, homes = settings.nbhd[axis::2], settings.homes[axis::2]
         forward = [transform_matrix(settings.transform, size) for size in sizes]

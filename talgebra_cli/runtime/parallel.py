@@ -4,6 +4,7 @@ Dense eigensolvers scale badly, so separate problems run side by side instead. W
 shape alone, never by the number of threads, which makes results the same on any number of cores.
 """
 
+import functools
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -29,6 +30,16 @@ def _promote_as_numpy_2() -> None:
         vars(numpy)["_set_promotion_state"]("weak")
 
 
+@functools.cache
+def _reuse_large_blocks() -> None:
+    """Once glibc has freed a block this large, it reuses smaller ones and does not map each anew.
+
+    Once is enough, and a second block would have to be cleared.
+    """
+    with suppress(MemoryError):
+        bytes(_REUSED_BYTES)
+
+
 class _Team:
     def __init__(self, size: int) -> None:
         self.size = size
@@ -47,9 +58,7 @@ def threads(count: int | None = None) -> Iterator[None]:
     if getattr(_here, "team", None):
         yield
         return
-    # Once glibc has freed a block this large, it reuses smaller ones and does not map each anew.
-    with suppress(MemoryError):
-        bytes(_REUSED_BYTES)
+    _reuse_large_blocks()
     _promote_as_numpy_2()
     team = _here.team = _Team(count or usable_cores())
     try:
