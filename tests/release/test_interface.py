@@ -163,6 +163,7 @@ def test_every_flag_is_tried():
         if spelling == "flags" or not use[0].startswith(("sample", "batch"))
     ],
 )
+@pytest.mark.usefixtures("drawn")
 def test_flags_and_config_keys_give_the_report_keys(line, options, expected, spelling, thosvd):
     keys = {k.replace("-", "_") if spelling == "underscores" else k: v for k, v in options.items()}
     Path("c.toml").write_text(as_toml(keys))
@@ -186,6 +187,7 @@ def test_short_flags(thosvd):
     assert talgebra_cli.__version__ in thosvd("--version").out
 
 
+@pytest.mark.usefixtures("drawn")
 def test_a_batch_files_keys(thosvd):
     top = {"inputs": ["arrays.npz"], "output-dir": "out", "overwrite": True, "dry-run": False}
     top |= {"jobs": 1, "format": "npy", "dtype": "float32"} | quietly | limits | reading

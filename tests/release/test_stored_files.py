@@ -10,11 +10,11 @@ import pytest
 import rasterio
 
 from tests import literal
-from tests.files import UTM, gdal_read, snapshot
+from tests.files import UTM, gdal_read, header, snapshot
+from tests.release.record import INPUT_TIME
 
-STORED = Path(__file__).parent / "v1_0_0"
-# A batch knows its inputs by size and time, and git keeps no times.
-INPUT_TIME = 1_700_000_000
+RELEASES = Path(__file__).parent
+STORED = RELEASES / "v1_0_0"
 
 
 def as_gdal_sees(path):
@@ -89,9 +89,34 @@ def test_version_1_files_open_for_ever(name, thosvd):
         assert (result.descriptions[0], result.nodata) == ("röt", None if name == "nested" else 4)
 
 
-@pytest.fixture
-def finished_batch(folder):
-    shutil.copytree(STORED / "batch", folder, dirs_exist_ok=True)
+@pytest.mark.parametrize(
+    "stored", sorted(RELEASES.glob("v*/thz/*.thz")), ids=lambda path: path.stem
+)
+def test_a_thz_file_gives_the_same_image_to_the_bit(stored, thosvd):
+    thosvd("decompress -o a.tif", stored)
+    np.testing.assert_array_equal(
+        gdal_read("a.tif"), gdal_read(stored.with_suffix(".tif")), strict=True
+    )
+    assert_as_released("a.tif", stored.with_suffix(".tif"))
+
+
+def test_thz_files_keep_what_their_inputs_had(thosvd):
+    stored = RELEASES / "v1_1_2/thz"
+    for name in ("nodata", "masked_tiles", "untouched"):
+        thosvd(f"decompress -o {name}.tif", stored / f"{name}.thz")
+        with rasterio.open(f"{name}.tif") as image:
+            assert (image.crs, image.transform) == (UTM["crs"], UTM["transform"])
+    with rasterio.open("masked_tiles.tif") as image:
+        assert np.count_nonzero(image.read_masks(1) == 0) == 55
+    # The untouched band is exact in a lossy file, and so equals the lossless file's.
+    exact, lossy = gdal_read("nodata.tif")[:9], gdal_read("untouched.tif")[:9]
+    assert (exact == lossy).all(axis=(0, 1)).tolist() == [False, True, False, False]
+    assert header("untouched.tif").untouched_at == [1]
+
+
+@pytest.fixture(params=["v1_0_0", "v1_1_2"])
+def finished_batch(folder, request):
+    shutil.copytree(RELEASES / request.param / "batch", folder, dirs_exist_ok=True)
     for path in Path("in").iterdir():
         os.utime(path, (INPUT_TIME, INPUT_TIME))
 
@@ -102,10 +127,14 @@ def test_a_finished_batch_is_not_done_again(thosvd):
     rows = thosvd("batch job.toml --json").rows
     assert [row["status"] for row in rows] == ["skipped"] * 4
     assert snapshot("out").items() >= before.items()
-    assert rows[0].items() >= json.loads(Path(f"{rows[0]['output']}.json").read_text()).items()
+    reported = [row for row in rows if row["report"]]
+    assert reported
+    for row in reported:
+        assert row.items() >= json.loads(Path(f"{row['output']}.json").read_text()).items()
 
 
 @pytest.mark.usefixtures("finished_batch")
 def test_a_finished_batch_still_owns_its_files(thosvd):
-    Path("job.toml").write_text(Path("job.toml").read_text().replace('"max"', "300"))
+    # One more option for every run, which changes no output's name.
+    Path("job.toml").write_text('alpha = "band"\n' + Path("job.toml").read_text())
     assert [row["status"] for row in thosvd("batch job.toml --json").rows] == ["done"] * 4
