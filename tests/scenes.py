@@ -37,3 +37,16 @@ def cube(shape, seed=0, sigma=0.004):
     fields = np.dstack([natural(shape[:2], seed + k) * 0.6**k for k in range(5)])
     mixed = fields @ np.abs(noise((5, shape[2]), seed + 9)) + sigma * noise(shape, seed + 3)
     return (mixed - mixed.min()) / np.ptp(mixed)
+
+
+def fields(shape, seed=0):
+    """Values in [0, 1]: fields with sharp edges, each with its own spectrum, texture and rows."""
+    generator = np.random.default_rng(seed)
+    count, (rows, columns) = 14, np.indices(shape[:2])
+    centres = generator.random((count, 2, 1, 1)) * np.reshape(shape[:2], (2, 1, 1))
+    field = np.hypot(rows - centres[:, 0], columns - centres[:, 1]).argmin(axis=0)
+    spectra = np.array([natural((shape[2],), seed + k, decay=1) for k in range(count)])
+    angles = generator.uniform(0, np.pi, count)[field]
+    furrows = np.sin(0.9 * (rows * np.cos(angles) + columns * np.sin(angles)))
+    brightness = 0.6 + 0.06 * furrows + 0.3 * natural(shape[:2], seed, decay=1.2)
+    return brightness[..., None] * (0.2 + 0.8 * spectra[field])
