@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 THOSVD ?= $(BIN)/thosvd
 
-.PHONY: demo test test-oldest lint bench reproduce batch clean FORCE
+.PHONY: demo test test-second-kernel test-oldest lint bench reproduce batch clean FORCE
 .DELETE_ON_ERROR:
 
 demo: $(BIN)/thosvd
@@ -11,8 +11,13 @@ demo: $(BIN)/thosvd
 	cd demo && "$(abspath $(BIN))/thosvd" sample img.tif --overwrite
 	cd demo && "$(abspath $(BIN))/thosvd" approximate img.tif --ranks 180 180 25 --nbhd 3x3 --overwrite
 
+# The tests start many processes, which would each compile the package where Python keeps no cache.
 test: $(VENV)/.dev
+	$(BIN)/python -m compileall -q talgebra_cli
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+test-second-kernel: $(VENV)/.dev
+	$(BIN)/python -m tests.second_kernel --numprocesses auto --maxprocesses 4
 
 # The tests again, with every lower bound in pyproject.toml as an exact version. Needs Python 3.11.
 test-oldest: $(VENV)-oldest/.test

@@ -15,6 +15,13 @@ class Dataset(NamedTuple):
     source: str
     experiments: tuple[str, ...]
 
+    def path_in(self, data: Path) -> Path | None:
+        """Where it lies in a data folder. CAVE's archives hold a folder in one of the same name."""
+        for name in self.names:
+            if paths := sorted(data.rglob(name)):
+                return next(path for path in paths if not (path / name).exists())
+        return None
+
 
 _CAVE = "https://www1.cs.columbia.edu/CAVE/databases/multispectral/"
 _SIPI = "https://sipi.usc.edu/database/ (Miscellaneous)"
@@ -76,7 +83,7 @@ def _comparison(folder: Path, tables: list[str]) -> str:
 def reproduce(data: Path, folder: Path) -> int:
     tables, missing = [], []
     for name, dataset in DATASETS.items():
-        path = next((found for each in dataset.names for found in sorted(data.rglob(each))), None)
+        path = dataset.path_in(data)
         if path is None:
             missing.append(
                 f"not run: {name}. Put {dataset.names[0]} in {data}, from {dataset.source}"

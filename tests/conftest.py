@@ -1,15 +1,19 @@
+import gc
 import json
 import os
 import shlex
-from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
+from benchmarks.reproduce import DATASETS
 from talgebra_cli.cli.main import run
-from tests.files import snapshot
+from talgebra_cli.images import synthetic
+from talgebra_cli.jobs.pipeline import reporting
+from tests.files import ROOT, snapshot
 
 settings.register_profile(
     "seeded",
@@ -21,6 +25,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_finish():
+    # The garbage collector would search every module and test again and again.
+    gc.freeze()
+
+
 @pytest.fixture(scope="session", autouse=True)
 def one_blas_thread():
     """The tests run side by side, and BLAS threads on small arrays only get in their way."""
@@ -28,18 +37,48 @@ def one_blas_thread():
         yield
 
 
-@pytest.fixture(scope="session")
-def outside():
-    """The folder with the paper's images (data/) and other software's files (files/)."""
+def data_folder():
     folder = os.environ.get("THOSVD_TEST_DATA")
     if not folder:
-        pytest.skip("set THOSVD_TEST_DATA to the folder that holds data/ and files/")
-    return Path(folder).resolve()
+        pytest.skip("set THOSVD_TEST_DATA to a folder of test data; see docs/testing.md")
+    # Tests change the current folder, so a relative path starts from the checkout.
+    path = (ROOT / folder).resolve()
+    if not path.is_dir():
+        pytest.fail(f"THOSVD_TEST_DATA is {folder}, which is no folder")
+    return path
 
 
 @pytest.fixture(scope="session")
-def reference(outside):
-    return json.loads((outside / "data/reference.json").read_text())
+def public_data():
+    """Gives the path of one of the paper's data sets, or skips the test."""
+
+    def find(name):
+        dataset = DATASETS[name]
+        if path := dataset.path_in(data_folder()):
+            return path
+        pytest.skip(f"put {dataset.names[0]} in THOSVD_TEST_DATA, from {dataset.source}")
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def outside():
+    """Gives the path of a file in the data folder, or skips the test."""
+
+    def find(name):
+        if (path := data_folder() / name).exists():
+            return path
+        pytest.skip(f"THOSVD_TEST_DATA has no {name}; see docs/testing.md")
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def indian_pines():
+    """The AVIRIS scene of Baumgardner, Biehl and Landgrebe, which TensorLy's package carries."""
+    from tensorly.datasets import load_indian_pines
+
+    return load_indian_pines().tensor.astype(np.uint16)
 
 
 class Outcome(NamedTuple):
@@ -86,6 +125,26 @@ class Thosvd:
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def small_sample(monkeypatch):
+    """`thosvd sample` makes a scene of this side, which is quicker to work on."""
+    monkeypatch.setattr(synthetic, "_SIDE", 96)
+    return synthetic._SIDE
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """The figures that commands make, kept instead of being rendered, which is slow."""
+    figures = []
+
+    def keep(figure, path, kind):
+        figures.append(figure)
+        path.write_bytes(b"figure")
+
+    monkeypatch.setattr(reporting, "save_figure", keep)
+    return figures
 
 
 @pytest.fixture

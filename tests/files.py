@@ -1,5 +1,9 @@
 """Files written and read by other software, and real processes."""
 
+import contextlib
+import os
+import resource
+import signal
 import subprocess
 import sys
 import time
@@ -16,6 +20,7 @@ from talgebra_cli.images.reading import open_image
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "talgebra_cli"]
+MOST_SECONDS = 120
 UTM = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 500_000, 0, -30, 4_000_000)}
 
 
@@ -55,13 +60,45 @@ def snapshot(folder="."):
     return {path: path.is_file() and path.read_bytes() for path in Path(folder).rglob("*")}
 
 
+def _prepare_child():
+    # A shell starts a background job with SIGINT ignored, and its children would inherit that.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    # The last resort, for when the tests themselves are killed.
+    resource.setrlimit(resource.RLIMIT_CPU, (MOST_SECONDS, MOST_SECONDS))
+
+
+@contextlib.contextmanager
+def running(arguments, preexec_fn=None, **options):
+    """A process that is killed, with all its children, when the block ends."""
+
+    def prepare():
+        _prepare_child()
+        if preexec_fn:
+            preexec_fn()
+
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
+    with subprocess.Popen(arguments, preexec_fn=prepare, process_group=0, **options) as child:
+        try:
+            yield child
+        finally:
+            # macOS refuses to signal a group that holds only dead processes.
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(child.pid, signal.SIGKILL)
+
+
+def completed(arguments, input=None, **options):
+    """Run a program to its end, and give its status and output."""
+    with running(arguments, stdin=subprocess.PIPE, **options) as child:
+        output = child.communicate(input, timeout=MOST_SECONDS)
+    return subprocess.CompletedProcess(arguments, child.returncode, *output)
+
+
 def process(line, **options):
-    return subprocess.run([*COMMAND, *line.split()], capture_output=True, timeout=120, **options)
+    return completed([*COMMAND, *line.split()], **options)
 
 
 def start(line, **options):
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([*COMMAND, *line.split()], **pipes | options)
+    return running([*COMMAND, *line.split()], text=True, **options)
 
 
 def wait_for(condition):

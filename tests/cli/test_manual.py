@@ -1,22 +1,24 @@
+import itertools
 import json
-import os
 import re
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[2]
+from tests.files import ROOT, completed
 
 
-def run_in_shell(script):
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    done = subprocess.run(
-        ["sh", "-ec", script], env=os.environ | {"PATH": path}, capture_output=True, text=True
-    )
-    assert (done.returncode, done.stderr) == (0, "")
+def run_recipe(script, thosvd):
+    """Run thosvd's lines in this process, which is quicker, and all others in a shell."""
+    for is_ours, lines in itertools.groupby(script.splitlines(), lambda x: x.startswith("thosvd ")):
+        if not is_ours:
+            done = completed(["sh", "-ec", "\n".join(lines)], text=True)
+            assert (done.returncode, done.stderr) == (0, "")
+            continue
+        for line in lines:
+            words = completed(["sh", "-c", f"printf '%s\\n' {line}"], text=True).stdout
+            assert thosvd("", *words.splitlines()[1:]).err == "", line
 
 
 def report(name):
@@ -24,9 +26,11 @@ def report(name):
 
 
 @pytest.mark.skipif(not shutil.which("sh"), reason="the recipes are for a POSIX shell")
-def test_the_recipes_run_without_a_warning(folder):
+@pytest.mark.usefixtures("drawn")
+def test_the_recipes_run_without_a_warning(thosvd, small_sample):
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/recipes.md").read_text(), re.DOTALL)
-    run_in_shell("".join(blocks))
+    nearly_full = small_sample - 2
+    run_recipe("".join(blocks).replace("500 500", f"{nearly_full} {nearly_full}"), thosvd)
     assert report("img_hosvd_40dB.tif")["psnr_db"] >= 40
     assert report("small/b.thz")["psnr_db"] >= 45
     assert report("gappy_filled.tif")["unfilled_samples"] == 0

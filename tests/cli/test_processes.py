@@ -17,7 +17,7 @@ import pytest
 from talgebra_cli import __version__
 from talgebra_cli.runtime import machine
 from tests import scenes
-from tests.files import COMMAND, process, snapshot, start, wait_for
+from tests.files import COMMAND, completed, process, snapshot, start, wait_for
 
 ENDLESS = "--ranks 9 9 2 --method thooi --iterations 999999 --tolerance 0"
 
@@ -65,9 +65,9 @@ def test_an_image_goes_through_a_pipe():
 
 @pytest.mark.parametrize("line", ["approximate img.npy --ranks 5 -o -", "info img.npy"])
 def test_a_closed_pipe_ends_quietly(line):
-    running = start(line)
-    running.stdout.close()
-    assert (running.stderr.read(), running.wait()) == ("", 141)
+    with start(line) as running:
+        running.stdout.close()
+        assert (running.stderr.read(), running.wait()) == ("", 141)
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
@@ -75,14 +75,24 @@ def test_a_closed_pipe_ends_quietly(line):
 def test_a_signal_leaves_nothing_and_harms_nothing(number, status, options):
     Path("old.json").write_text("mine")
     before = snapshot()
-    running = start(
-        f"approximate img.npy {ENDLESS} {options} -o bands --report old.json --overwrite"
-    )
-    wait_for(lambda: len(list(Path().glob(".bands*"))) > bool(options))
-    running.send_signal(number)
-    assert "Traceback" not in running.communicate(timeout=60)[1]
+    line = f"approximate img.npy {ENDLESS} {options} -o bands --report old.json --overwrite"
+    with start(line) as running:
+        wait_for(lambda: len(list(Path().glob(".bands*"))) > bool(options))
+        running.send_signal(number)
+        assert "Traceback" not in running.communicate(timeout=60)[1]
     assert running.returncode == status
     assert snapshot() == before
+
+
+def test_a_started_command_hears_ctrl_c_in_a_background_job():
+    inherited = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        with start(f"approximate img.npy {ENDLESS} -o bands") as running:
+            wait_for(lambda: list(Path().glob(".bands*")))
+            running.send_signal(signal.SIGINT)
+            assert running.wait(60) == 130
+    finally:
+        signal.signal(signal.SIGINT, inherited)
 
 
 def test_a_signal_that_is_swallowed_comes_again():
@@ -95,7 +105,7 @@ with unwinding():
     for _ in range(600):
         time.sleep(0.05)
 """
-    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 143
+    assert completed([sys.executable, "-c", script]).returncode == 143
 
 
 @pytest.mark.parametrize("name", ["old.tif", "old.npy", "old.hdr", "old.mat", "old.png"])
@@ -193,14 +203,14 @@ def test_a_containers_limits_count(group, folder, monkeypatch):
 def test_a_terminal_shows_progress_in_colour_unless_told_not_to(no_color):
     ours, theirs = pty.openpty()
     environment = os.environ | {"TERM": "xterm", "NO_COLOR": no_color}
-    running = start(f"approximate img.npy {ENDLESS}", stderr=theirs, env=environment)
-    os.close(theirs)
     shown = b""
-    try:
+    with (
+        os.fdopen(ours, "rb", buffering=0) as terminal,
+        start(f"approximate img.npy {ENDLESS}", stderr=theirs, env=environment),
+    ):
+        os.close(theirs)
         while b"of 999999" not in shown or b"0:00" not in shown:
-            shown += os.read(ours, 4096)
-    finally:
-        running.kill()
-        running.communicate()
-        os.close(ours)
+            more = terminal.read(4096)
+            assert more, "the command ended"
+            shown += more
     assert (b"\x1b[3" in shown) != bool(no_color)

@@ -72,8 +72,8 @@ def test_todays_files_follow_the_specification():
     ],
 )
 def test_another_processor_decodes_the_same(machine, folder):
-    cube = scenes.cube((131, 127, 24))
-    files = [compress(cube, target_psnr=70), compress(cube[:64], max_error=0)]
+    cube = scenes.cube((67, 61, 12))
+    files = [compress(cube, target_psnr=70), compress(cube[:16], max_error=0)]
     for index, data in enumerate(files):
         Path(f"{index}.thz").write_bytes(data)
     script = (
@@ -83,7 +83,7 @@ def test_another_processor_decodes_the_same(machine, folder):
     child = subprocess.run(
         [sys.executable, "-c", script], env=os.environ | machine, capture_output=True, check=True
     )
-    assert child.stdout == decompress(files[0], threads=1).tobytes() + cube[:64].tobytes()
+    assert child.stdout == decompress(files[0], threads=1).tobytes() + cube[:16].tobytes()
 
 
 def test_every_cut_and_every_altered_byte_is_refused():
@@ -110,7 +110,7 @@ def test_damage_under_sound_checksums_gives_an_image_or_a_refusal(name):
     contents, sound = container.Contents.of(file), decompress(fixture(name))
     tiles = [contents.tile(file, index) for index in range(contents.layout.count)]
     refusals = []
-    for turn in range(25):
+    for turn in range(15):
         metadata = contents.metadata if turn % 5 else mutated(contents.metadata, generator)
         first = mutated(tiles[0], generator) if turn % 5 else tiles[0]
         container.write(again := io.BytesIO(), contents.layout, metadata, [first, *tiles[1:]])

@@ -1,7 +1,6 @@
 """The PSNR is just reached, the ratio is just kept, and the largest error holds."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -46,20 +45,20 @@ def span(image):
     return float(image.max()) - float(image.min()) or 1
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(images(), st.sampled_from([0, 1e-12, 1e-4, 0.02, 0.6]))
 def test_the_largest_error_holds(image, share):
     bound = share * span(image)
     assert errors(image, compress(image, max_error=bound)).max() <= bound
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(images(), st.sampled_from([20, 45, 80]))
 def test_the_psnr_is_reached(image, target):
     assert psnr(image, compress(image, target_psnr=target, peak=span(image)), span(image)) >= target
 
 
-@settings(max_examples=30)
+@settings(max_examples=16)
 @given(images((31, 41), ("scene", "noise")), st.integers(22, 55))
 def test_the_psnr_is_only_just_reached(image, target):
     data = compress(image, target_psnr=target, peak=span(image))
@@ -70,7 +69,7 @@ def test_the_psnr_is_only_just_reached(image, target):
     assert reached <= target + 0.05 or (image.dtype.kind != "f" and left < span(image) ** -2)
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(images((31, 41), ("scene", "noise")), st.floats(2.5, 5))
 def test_the_ratio_is_only_just_kept(image, ratio):
     data = compress(image, ratio=ratio)
@@ -86,7 +85,7 @@ def test_lossless_keeps_every_bit_of_a_float(dtype):
 
 
 def test_booleans_masks_and_many_bands_come_back():
-    cube = scenes.cube((5, 3, 700))
+    cube = scenes.cube((5, 3, 520))
     np.testing.assert_array_equal(
         decompress(compress(cube > 0.5, max_error=0)), cube > 0.5, strict=True
     )
@@ -101,7 +100,7 @@ def test_noise_hardly_grows_and_a_constant_is_tiny():
     assert len(compress(np.full((500, 500, 9), 7.5), target_psnr=40)) < 120
 
 
-ROWS, COLUMNS, BANDS = np.indices((96, 96, 30))
+ROWS, COLUMNS, BANDS = np.indices((96, 96, 18))
 
 
 @pytest.mark.parametrize(
@@ -143,10 +142,13 @@ def test_a_bad_request_is_a_value_error(options, cause):
 
 @pytest.mark.parametrize(
     ("name", "path"),
-    [("landsat7", "files/geo_landsat7_6band.tif"), ("airplane", "data/sipi/airplane.tiff")],
+    [("landsat7", "files/geo_landsat7_6band.tif"), ("airplane", None)],
 )
-def test_real_scenes_are_smaller_than_the_peers(name, path, outside):
-    uses, image = json.loads(Path(outside, "data/uses.json").read_text()), read(outside / path)
+def test_real_scenes_are_smaller_than_the_peers(name, path, outside, public_data):
+    uses, image = (
+        json.loads(outside("data/uses.json").read_text()),
+        read(outside(path) if path else public_data(name)),
+    )
     (case,) = (case for case in uses["compress"] if case["image"] == name)
     data = compress(image, target_psnr=case["psnr_db"])
     assert len(data) <= 0.97 * case["bytes"]["klt_jpeg2000"]

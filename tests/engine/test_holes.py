@@ -3,14 +3,18 @@ import pytest
 
 from talgebra_cli import approximate
 from talgebra_cli.restoration import pyramid
-from tests import scenes
+from tests import literal, scenes
 
 
 def _fitted_by_plain_passes(scene, gaps, ranks):
     """The PSNR at peak 1 after 30 rounds of putting an HOSVD's picture into the holes."""
     values = pyramid.interpolated(scene, ~gaps)
     for _ in range(30):
-        picture = approximate(values, ranks, method="hosvd").image
+        picture = values
+        for mode, rank in enumerate(ranks):
+            unfolded = np.moveaxis(values, mode, 0).reshape(scene.shape[mode], -1)
+            factor = np.linalg.eigh(unfolded @ unfolded.T).eigenvectors[:, -rank:]
+            picture = literal.mode_product(picture, factor @ factor.T, mode)
         values[gaps] = picture[gaps]
     return -10 * np.log10(np.mean((picture - scene)[~gaps] ** 2))
 

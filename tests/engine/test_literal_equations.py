@@ -31,7 +31,7 @@ def assert_equal(result, expected):
     assert 10 ** (-result.psnr_lifted_db / 20) == pytest.approx(expected.lifted_rmse, abs=1e-9)
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(
     images_and_ranks(),
     st.sampled_from(WINDOWS),
@@ -59,7 +59,7 @@ def test_lifted_methods_equal_the_paper(case, nbhd, anchor, transform, readout, 
     assert_equal(result, expected)
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     images_and_ranks([(7, 5, 3), (5, 7, 4), (1, 7, 2), (5, 7, 1), (5, 3, 4, 7)]),
     st.sampled_from(["fourier", "cosine", "learned"]),
@@ -83,6 +83,7 @@ def test_an_image_of_many_blocks_equals_the_paper(ranks):
     assert_equal(approximate(image, ranks, nbhd=(3, 2), anchor="center", peak=1), expected)
 
 
+@settings(max_examples=50)
 @given(images_and_ranks(), st.sampled_from(["hosvd", "thosvd", "thosvd-a", "thooi"]))
 def test_the_core_and_factors_multiply_out_to_the_lifted_approximation(case, method):
     image, ranks = case

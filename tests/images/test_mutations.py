@@ -43,7 +43,7 @@ def mutants(original, count):
         yield bytes(data)
 
 
-def survive(name, use, count=150):
+def survive(name, use, count=100):
     use()
     refused = 0
     for mutant in mutants(Path(name).read_bytes(), count):

@@ -26,6 +26,7 @@ def marked(folder):
 
 @pytest.mark.parametrize("target", ["b.hdr", "b.tif", "b.npy", "b.mat", "b"])
 @pytest.mark.parametrize("options", ["--preview p.png", "--tile 99"])
+@pytest.mark.usefixtures("drawn")
 def test_a_bad_band_is_untouched_and_the_others_are_as_without_it(target, options, thosvd):
     outcome = thosvd(f"approximate a.hdr --ranks 9 8 3 -o {target} --json {options}")
     alone, report = approximate(CUBE[..., GOOD], (9, 8, 3)), outcome.json

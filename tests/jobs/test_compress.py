@@ -41,7 +41,9 @@ def test_the_report_is_of_the_decoded_file(thosvd):
     assert Path("p.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("quality", ["--target-psnr 40", "--max-error 900 --tile 64", "--ratio 30"])
+@pytest.mark.parametrize(
+    "quality", ["--target-psnr 40", "--max-error 900 --tile 100", "--ratio 30"]
+)
 @pytest.mark.parametrize("holes", ["nodata", "mask", "alpha"])
 def test_all_that_tiff_keeps_comes_back(holes, quality, thosvd):
     image, is_hole = CUBE[..., :4].copy(), np.add.outer(np.arange(131), np.arange(97)) < 50
@@ -80,7 +82,7 @@ def test_the_summary_owns_up_to_a_larger_file(thosvd):
 
 
 def test_tiles_share_one_quality_and_meet_within_the_usual_error(thosvd):
-    uneven = CUBE.astype(float)
+    uneven = CUBE[:96].astype(float)
     uneven[:, 64:] = 30000 + (uneven[:, 64:] - 30000) * np.linspace(1, 0.01, 33)[:, None] ** 9
     np.save("u.npy", uneven)
     report = thosvd("compress u.npy --target-psnr 33 --tile 32 --json").json
@@ -90,8 +92,9 @@ def test_tiles_share_one_quality_and_meet_within_the_usual_error(thosvd):
     # A seam is a step beyond what two independent errors of the usual size make.
     steps = np.diff(errors[:, :64], axis=0)[31::32]
     assert np.mean(steps**2) < 2 * np.mean(errors[:, :64] ** 2)
-    size = thosvd("compress u.npy --ratio 40 --tile 32 --json --overwrite").json["bytes"]
-    assert 0.98 <= size * 40 / uneven.nbytes <= 1
+    np.save("v.npy", strip := uneven[:48])
+    size = thosvd("compress v.npy --ratio 40 --tile 48 --json").json["bytes"]
+    assert 0.98 <= size * 40 / strip.nbytes <= 1
 
 
 def test_a_large_scene_is_tiled_unasked(thosvd):
@@ -100,11 +103,11 @@ def test_a_large_scene_is_tiled_unasked(thosvd):
 
 
 def test_processes_and_batches_give_the_same_file(thosvd):
-    thosvd("compress a.tif --target-psnr 45 --tile 64")
-    thosvd("compress a.tif --target-psnr 45 --tile 64 --jobs 2 -o b.thz")
+    thosvd("compress a.tif --target-psnr 45 --tile 100")
+    thosvd("compress a.tif --target-psnr 45 --tile 100 --jobs 2 -o b.thz")
     Path("job.toml").write_text(
         'inputs = ["a.tif"]\noutput_dir = "out"\n'
-        '[[runs]]\ncommand = "compress"\ntarget_psnr = 45\ntile = 64'
+        '[[runs]]\ncommand = "compress"\ntarget_psnr = 45\ntile = 100'
     )
     (row,) = thosvd("batch job.toml --json").rows
     assert Path("a.thz").read_bytes() == Path("b.thz").read_bytes()
@@ -120,16 +123,16 @@ def test_pipes():
 
 
 def test_a_window_decodes_only_its_tiles(thosvd):
-    thosvd("compress a.tif --target-psnr 45 --tile 32")
+    thosvd("compress a.tif --target-psnr 45 --tile 70")
     whole, data = read("a.thz"), bytearray(Path("a.thz").read_bytes())
     data[Contents.of(io.BytesIO(data)).starts[0] + 9] ^= 1
     Path("a.thz").write_bytes(data)
     assert "tile 1 fails" in thosvd.refuses("decompress a.thz")
-    thosvd("decompress a.thz --window 40:100,20: --bands 3,1 -o b.tif")
+    thosvd("decompress a.thz --window 80:100,20: --bands 3,1 -o b.tif")
     with rasterio.open("b.tif") as part:
-        assert part.transform == rasterio.Affine(30, 0, 500_600, 0, -30, 3_998_800)
+        assert part.transform == rasterio.Affine(30, 0, 500_600, 0, -30, 3_997_600)
         assert part.descriptions == ("赤", "=blue")
-    assert_same(gdal_read("b.tif"), whole[40:100, 20:, [2, 0]])
+    assert_same(gdal_read("b.tif"), whole[80:100, 20:, [2, 0]])
 
 
 @pytest.mark.parametrize("options", ["--max-error 0", "--target-psnr 65 --tile 64"])

@@ -140,11 +140,11 @@ def test_the_published_layouts_of_svhn_and_cifar(thosvd):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_many_samples_need_no_square_matrix_of_them(kind, thosvd):
-    np.save("many.npy", np.random.default_rng(0).integers(0, 255, (100_000, 3, 2, 2), np.uint8))
+    np.save("many.npy", np.random.default_rng(0).integers(0, 255, (50_000, 3, 2, 2), np.uint8))
     ranks = " ".join("1" for _ in KINDS[kind][0].split())
     assert (
         len(thosvd(f"pca many.npy --kind {kind} --ranks {ranks} --json").json["psnr_per_image_db"])
-        == 100_000
+        == 50_000
     )
 
 

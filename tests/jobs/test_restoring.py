@@ -10,7 +10,7 @@ import rasterio
 
 from talgebra_cli import denoise, fill
 from tests import scenes
-from tests.files import UTM, assert_same, gdal_open, gdal_read, header, process, read
+from tests.files import UTM, assert_same, gdal_open, gdal_read, gdal_write, header, process, read
 
 CLEAN = 9000 * scenes.cube((131, 97, 6), sigma=0) + 3000
 NOISY = np.rint(CLEAN + 500 * scenes.noise(CLEAN.shape, 77)).astype(np.uint16)
@@ -99,6 +99,7 @@ def test_a_filled_pixel_is_no_longer_masked(kind, thosvd):
 @pytest.mark.parametrize(
     "line", ["denoise e.hdr --sigma 5,5,5,5,5,5", "fill e.hdr --save-mask m.tif"]
 )
+@pytest.mark.usefixtures("drawn")
 def test_a_bad_band_is_untouched(line, thosvd):
     image = np.where(GAPS, np.nan, NOISY).astype(np.float32)
     image.tofile("e.img")
@@ -112,6 +113,8 @@ def test_a_bad_band_is_untouched(line, thosvd):
 
 @pytest.mark.parametrize(("command", "name"), [("denoise", "n.tif"), ("fill", "g.tif")])
 def test_pipes_processes_and_batches_agree(command, name, thosvd):
+    corner = np.s_[:72, :30]
+    gdal_write(name, gdal_read(name)[corner], nodata=0)
     piped = process(f"{command} - --tile 70 -o - --format npy", input=Path(name).read_bytes())
     thosvd(f"{command} {name} --tile 70 --jobs 2 -o a.tif")
     Path("job.toml").write_text(
@@ -121,7 +124,7 @@ def test_pipes_processes_and_batches_agree(command, name, thosvd):
     (row,) = thosvd("batch job.toml --json").rows
     assert_same(np.load(io.BytesIO(piped.stdout)), read("a.tif"))
     assert_same(read(row["output"]), read("a.tif"))
-    assert command == "denoise" or (read(row["mask"]) == GAPS).all()
+    assert command == "denoise" or (read(row["mask"]) == GAPS[corner]).all()
     assert "skipped" in thosvd("batch job.toml").out
 
 
@@ -150,8 +153,8 @@ def test_the_sample_can_have_noise_and_holes(thosvd):
 
 
 def test_real_scenes_reach_the_peers(outside):
-    uses = json.loads((outside / "data/uses.json").read_text())
-    scene = read(outside / "files/geo_landsat7_6band.tif")[48:304, 46:302].astype(float)
+    uses = json.loads(outside("data/uses.json").read_text())
+    scene = read(outside("files/geo_landsat7_6band.tif"))[48:304, 46:302].astype(float)
     rows, columns, bands = np.indices(scene.shape)
     patterns = {
         "scattered": np.random.default_rng(0).random(scene.shape) >= 0.2,

@@ -116,7 +116,8 @@ def test_normalized_factors_give_the_picture_again(thosvd):
     assert sum(term.size * (1 + np.iscomplexobj(term)) for term in terms) == report["stored_values"]
 
 
-def test_indian_pines(outside, thosvd):
-    line = f"approximate {outside}/data/indian_pines.npy --method hosvd --ratio 10 --json"
+def test_indian_pines(indian_pines, thosvd):
+    np.save("pines.npy", indian_pines)
+    line = "approximate pines.npy --method hosvd --ratio 10 --json"
     assert "6 bands (103-104,144-145,199-200)" in thosvd(line).err
     assert min(thosvd(f"{line} --normalize --overwrite").json["snr_per_band_db"]) > 0

@@ -5,17 +5,9 @@ import pytest
 from matplotlib import font_manager, get_data_path
 
 from talgebra_cli.images.header import Band, Header
-from talgebra_cli.jobs.pipeline.reporting import ReportFiles
 from talgebra_cli.reports import drawing
 from talgebra_cli.reports.preview import shown_bands
 from tests import scenes
-
-
-@pytest.fixture
-def drawn(monkeypatch):
-    figures, draw = [], ReportFiles.draw
-    monkeypatch.setattr(ReportFiles, "draw", lambda self, f: (figures.append(f), draw(self, f)))
-    return figures
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from talgebra_cli.errors import ThosvdError
 from talgebra_cli.runtime import cluster
 from talgebra_cli.runtime.executors import completed
 from tests import scenes
-from tests.files import start, wait_for
+from tests.files import UTM, gdal_write, running, start, wait_for
 
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -24,35 +24,66 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 @contextlib.contextmanager
 def running_cluster(folder, workers):
-    def launch(*arguments):
-        processes.append(
-            subprocess.Popen(
-                [sys.executable, "-m", "dask", *arguments, *LOOPBACK], cwd=folder, **QUIET
-            )
-        )
+    """The scheduler's address, and its process followed by the workers'."""
+    with contextlib.ExitStack() as stack:
 
-    processes, card = [], folder / "scheduler.json"
-    try:
-        launch("scheduler", "--port", "0", "--scheduler-file", str(card))
+        def launch(*arguments):
+            line = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
+            return stack.enter_context(running(line, cwd=folder, **QUIET))
+
+        card = folder / "scheduler.json"
+        processes = [launch("scheduler", "--port", "0", "--scheduler-file", str(card))]
         wait_for(lambda: card.exists() and card.read_text().endswith("}"))
         address = json.loads(card.read_text())["address"]
-        for _ in range(workers):
-            launch(
-                "worker", address, "--nthreads", "1", "--no-nanny", "--local-directory", str(folder)
-            )
+        worker = ["worker", address, "--nthreads", "1", "--no-nanny", "--local-directory", folder]
+        processes += [launch(*worker) for _ in range(workers)]
         with distributed.Client(address, set_as_default=False) as client:
             client.wait_for_workers(workers, timeout=90)
         yield address, processes
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+
+
+def write_noisy_scene_with_gaps():
+    clean = 9000 * scenes.cube((47, 43, 4), sigma=0) + 3000
+    scene = (clean + 300 * scenes.noise(clean.shape, 77)).astype(np.uint16)
+    scene[22:25], scene[:, 30, 1] = 0, 0
+    gdal_write("scene.tif", scene, nodata=0, **UTM)
+
+
+def tasks_done(address):
+    with distributed.Client(address, set_as_default=False) as client:
+        counts = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    return sum(counts.values())
+
+
+def test_compress_denoise_and_fill_give_the_local_files(thosvd, tmp_path_factory, subtests):
+    write_noisy_scene_with_gaps()
+    lines = [
+        "compress scene.tif --target-psnr 45 -o {}/lossy.thz",
+        "compress scene.tif --max-error 20 -o {}/bounded.thz",
+        "denoise scene.tif -o {}/denoised.tif",
+        "fill scene.tif -o {0}/filled.tif --save-mask {0}/mask.tif",
+    ]
+    for name in ("local", "remote"):
+        Path(name).mkdir()
+    with running_cluster(tmp_path_factory.mktemp("dask"), 2) as (address, _):
+        for line in lines:
+            with subtests.test(line):
+                before = tasks_done(address)
+                local = thosvd(f"{line.format('local')} --tile 32 --json").json
+                remote = thosvd(f"{line.format('remote')} --tile 32 --json --scheduler {address}")
+                assert tasks_done(address) >= before + 4, "the four tiles ran elsewhere"
+                for key in local.keys() - {"output", "mask", "report", "seconds"}:
+                    assert remote.json[key] == local[key], key
+    files = [path for path in Path("local").iterdir() if path.suffix != ".json"]
+    assert len(files) == 5
+    for path in files:
+        assert Path("remote", path.name).read_bytes() == path.read_bytes(), path.name
 
 
 def test_results_equal_the_local_ones_even_when_workers_die(thosvd, tmp_path_factory, monkeypatch):
     Path("in").mkdir()
     for seed in range(12):
-        np.save(f"in/{seed}.npy", scenes.photo((131, 127, 3), seed=seed))
+        np.save(f"in/{seed}.npy", scenes.photo((67, 61, 3), seed=seed))
     for name in ("local", "remote"):
         Path(f"{name}.toml").write_text(f'inputs = ["in/*"]\noutput_dir = "{name}"\nranks = [9, 9]')
     tiles = "approximate in/0.npy --tile 32 --ranks 5 5 --json"
@@ -70,10 +101,10 @@ def test_results_equal_the_local_ones_even_when_workers_die(thosvd, tmp_path_fac
         ):
             executor.capacity()
 
-        batch = start(f"batch remote.toml --json --scheduler {address}")
-        batch.stdout.readline()
-        processes[1].kill()
-        assert (batch.communicate(timeout=90)[1], batch.returncode) == ("", 0)
+        with start(f"batch remote.toml --json --scheduler {address}") as batch:
+            batch.stdout.readline()
+            processes[1].kill()
+            assert (batch.communicate(timeout=90)[1], batch.returncode) == ("", 0)
         for path in Path("local").glob("*.npy"):
             assert Path("remote", path.name).read_bytes() == path.read_bytes()
         assert len(list(Path("remote").glob("*.npy"))) == 12

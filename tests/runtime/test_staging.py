@@ -58,15 +58,11 @@ def test_another_images_sidecars_stay_and_nothing_goes_unasked(thosvd):
 
 def test_a_killed_runs_scratch_is_removed_and_a_live_runs_is_not(thosvd):
     np.save("a.npy", scenes.photo((131, 127, 3)))
-    running = start(f"approximate a.npy {ENDLESS}")
-    try:
+    with start(f"approximate a.npy {ENDLESS}"):
         wait_for(lambda: list(Path().glob(".b.tif.*-2.part")))
         live = {name for name in names() if name.startswith(".")}
         thosvd("approximate a.npy --ranks 5 -o b.tif")
         assert live < names()
-    finally:
-        running.kill()
-        running.communicate()
     thosvd("approximate a.npy --ranks 5 -o b.tif --overwrite")
     assert names() == {"a.npy", "b.tif", "b.tif.json"}
 

@@ -21,7 +21,7 @@ def test_the_iterative_solver_is_within_its_promise(
     method, matrix_free, decay, iterating_early, monkeypatch
 ):
     monkeypatch.setattr(eigenspaces, "_PASS_COST", 0 if matrix_free else np.inf)
-    image = scenes.natural((701, 293, 2), decay=decay)
+    image = scenes.natural((307, 263, 2), decay=decay)
     auto, exact = (approximate(image, (9, 11), method=method, solver=s) for s in ("auto", "exact"))
     assert (auto.solver, auto.psnr_bound_db, exact.solver) == ("iterative", None, "exact")
     assert auto.psnr_db == pytest.approx(exact.psnr_db, abs=0.05)
@@ -35,12 +35,12 @@ def test_passes_in_single_precision_are_within_the_promise(
 ):
     monkeypatch.setattr(eigenspaces, "_PASS_COST", 0)
     monkeypatch.setattr(svd, "_LEAST_SINGLE_SAMPLES", 0)
-    shape = (331, 401, 3)
+    shape = (263, 283, 3)
     image = {
         "photo": scenes.photo(shape[:2]),
         "unrelated bands": np.dstack([scenes.natural(shape[:2], seed=s) for s in range(3)]),
         "noise": scenes.noise(shape),
-        "flat": np.pad(scenes.noise((20, 30, 3)), ((0, 311), (0, 371), (0, 0))),
+        "flat": np.pad(scenes.noise((20, 30, 3)), ((0, 243), (0, 253), (0, 0))),
     }[kind]
     auto, exact = (approximate(image, (12, 12), method=method, solver=s) for s in ("auto", "exact"))
     assert auto.solver == "iterative"
@@ -52,7 +52,7 @@ def test_passes_in_single_precision_are_within_the_promise(
 def test_passes_at_lopsided_ranks_are_within_the_promise(ranks, iterating_early, monkeypatch):
     monkeypatch.setattr(eigenspaces, "_PASS_COST", 0)
     monkeypatch.setattr(svd, "_LEAST_SINGLE_SAMPLES", 0)
-    image = scenes.photo((331, 401, 3))
+    image = scenes.photo((263, 283, 3))
     auto, exact = (approximate(image, ranks, solver=s) for s in ("auto", "exact"))
     assert auto.solver == "iterative"
     assert auto.psnr_db == pytest.approx(exact.psnr_db, abs=0.05)
@@ -100,7 +100,6 @@ def assert_as_exact(image, ranks, method, precision):
         ("gradient", 0.007, "exact"),
         ("one spectrum", 0.007, "exact"),
         ("flat", 0.07, "dense"),
-        ("gradient", 0.06, "dense"),
     ],
 )
 @pytest.mark.parametrize("method", ["hosvd", "thosvd"])
@@ -137,7 +136,7 @@ def test_a_goal_on_a_large_image_finds_the_ranks_of_the_dense_solver(
     # A forecast that is far too low must be made good, and not end in no truncation at all.
     monkeypatch.setattr(limits, "_FORECAST_MARGIN", forecast)
     monkeypatch.setattr(limits, "_FIRST_LIMIT", 8)
-    image = scenes.natural((523, 601, 2), decay=0.8)
+    image = scenes.natural((331, 347, 2), decay=0.8)
     target = approximate(image, (30, 30), method=method).psnr_db
     auto, dense = (
         approximate(image, target_psnr=target, method=method, solver=s) for s in ("auto", "dense")

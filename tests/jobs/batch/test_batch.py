@@ -167,19 +167,19 @@ def test_a_death_between_the_ledger_and_the_renames_is_resumed(renames, thosvd, 
 @pytest.mark.parametrize("victim", ["batch", "worker"])
 def test_kill_9_loses_nothing(victim, thosvd):
     for seed in range(10):
-        gdal_write(f"work/in/{seed}.tiff", scenes.photo((131, 127, 3), np.uint16, seed))
-    running = start("batch work/job.toml --jobs 2 --json")
-    running.stdout.readline()
-    workers = [
-        child
-        for child in psutil.Process(running.pid).children()
-        if "spawn_main" in str(child.cmdline())
-    ]
-    os.kill(running.pid if victim == "batch" else workers[0].pid, signal.SIGKILL)
-    running.communicate(timeout=90)
-    wait_for(
-        lambda: not any(w.is_running() and w.status() != psutil.STATUS_ZOMBIE for w in workers)
-    )
+        gdal_write(f"work/in/{seed}.tiff", scenes.photo((67, 61, 3), np.uint16, seed))
+    with start("batch work/job.toml --jobs 2 --json") as running:
+        running.stdout.readline()
+        workers = [
+            child
+            for child in psutil.Process(running.pid).children()
+            if "spawn_main" in str(child.cmdline())
+        ]
+        os.kill(running.pid if victim == "batch" else workers[0].pid, signal.SIGKILL)
+        running.communicate(timeout=90)
+        wait_for(
+            lambda: not any(w.is_running() and w.status() != psutil.STATUS_ZOMBIE for w in workers)
+        )
     assert running.returncode == (-signal.SIGKILL if victim == "batch" else 0)
     resumed = statuses(thosvd("batch work/job.toml --json"))
     assert set(resumed) == ({"skipped", "done"} if victim == "batch" else {"skipped"})
