@@ -9,14 +9,15 @@ import numpy as np
 
 from talgebra_cli.api.arguments import ImageLike, samples_of, threads_for
 from talgebra_cli.arrays import Array
+from talgebra_cli.band_statistics import BandStatistics
+from talgebra_cli.checks import parse_peak
 from talgebra_cli.engine.approximation import Approximation
 from talgebra_cli.engine.decomposition import Decomposition
 from talgebra_cli.engine.normalization import Normalization
 from talgebra_cli.engine.ranks.goals import Target
 from talgebra_cli.engine.ranks.request import RankRequest
-from talgebra_cli.engine.settings import Settings, parse_peak
+from talgebra_cli.engine.settings import Settings
 from talgebra_cli.engine.solve import criterion_for, solve
-from talgebra_cli.engine.spreads import Spreads
 from talgebra_cli.engine.workspace import copy_scaled
 from talgebra_cli.reports.metrics import Errors, ValueRange, choose_peak, psnr
 from talgebra_cli.runtime import parallel
@@ -124,7 +125,7 @@ def approximate(
         criterion = criterion or Target(
             request.target_psnr or 0, used_peak, lambda tried: measure(tried.picture).rmse
         )
-        spreads = Spreads.of(samples, valid)
+        spreads = BandStatistics.of(samples, valid)
         scaling = Normalization.of(spreads) if normalize else None
         approximation = solve(
             samples, settings, criterion, valid=valid, normalization=scaling, needs_bases=False

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from talgebra_cli.api.files import Image
 from talgebra_cli.arrays import Array
-from talgebra_cli.engine.settings import whole_number
+from talgebra_cli.checks import whole_number
 from talgebra_cli.images.arrays import checked_array
 from talgebra_cli.runtime import parallel
 

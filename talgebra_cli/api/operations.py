@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from talgebra_cli.api.arguments import ImageLike, threads_for, unwrapped
 from talgebra_cli.arrays import Array
-from talgebra_cli.engine.settings import parse_peak, whole_number
+from talgebra_cli.checks import parse_peak, whole_number
 from talgebra_cli.errors import ThosvdError, UsageError
 from talgebra_cli.images.arrays import array_of, checked_array, raster_of
 from talgebra_cli.images.formats import thz

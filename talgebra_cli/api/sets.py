@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 
 from talgebra_cli.api.arguments import samples_of, threads_for
 from talgebra_cli.arrays import Array
+from talgebra_cli.checks import one_of, parse_peak
 from talgebra_cli.engine.approximation import Approximation, Statistics
 from talgebra_cli.engine.centred import Centred, Samples, centred_by, mean_image
 from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS
 from talgebra_cli.engine.pca import Model, Part, learn, set_criterion
 from talgebra_cli.engine.ranks.goals import Target
 from talgebra_cli.engine.ranks.request import RankRequest
-from talgebra_cli.engine.settings import Settings, one_of, parse_peak
+from talgebra_cli.engine.settings import Settings
 from talgebra_cli.errors import UsageError
 from talgebra_cli.reports.metrics import Errors, ValueRange, choose_peak, psnr
 

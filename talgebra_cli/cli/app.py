@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from talgebra_cli.checks import one_of
 from talgebra_cli.cli import (
     approximate,
     batch,
@@ -24,7 +25,6 @@ from talgebra_cli.cli import (
 )
 from talgebra_cli.cli.commands import Command
 from talgebra_cli.cli.parsing import HELP_FLAGS, build_typer_command, is_parser_error
-from talgebra_cli.engine.settings import one_of
 from talgebra_cli.errors import UsageError, suggestion
 from talgebra_cli.options.definitions import Given
 from talgebra_cli.version import __version__

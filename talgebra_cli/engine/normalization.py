@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from talgebra_cli.arrays import Array, Shape
-from talgebra_cli.engine.spreads import Spreads
+from talgebra_cli.band_statistics import BandStatistics
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +17,7 @@ class Normalization:
     deviations: Array
 
     @classmethod
-    def of(cls, spreads: Spreads) -> "Normalization":
+    def of(cls, spreads: BandStatistics) -> "Normalization":
         return cls(spreads.means, spreads.deviations)
 
     @property

@@ -1,13 +1,13 @@
 """What to compute. The method names are rows of a table. Nothing here imports numpy."""
 
 import math
-import numbers
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from talgebra_cli.errors import UsageError, suggestion
+from talgebra_cli.checks import one_of, positive_number, whole_number
+from talgebra_cli.errors import UsageError
 
 MAX_TSCALAR_SIZE = 4096
 BAND_AXIS = 2
@@ -40,34 +40,6 @@ METHODS = {
 }
 
 
-def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
-    word = str(value).strip().lower()
-    if word not in choices:
-        raise UsageError(f"unknown {name} '{value}'; {suggestion(word, choices)}")
-    return word
-
-
-def whole_number(name: str, value: Any, least: int = 1) -> int:
-    if isinstance(value, bool) or not re.fullmatch(r"[0-9]{1,18}", str(value).strip(" ")):
-        number = least - 1
-    else:
-        number = int(value)
-    if number < least:
-        raise UsageError(f"{name} must be a whole number of at least {least}, not '{value}'")
-    return number
-
-
-def positive_number(name: str, value: Any, *, or_zero: bool = False) -> float:
-    try:
-        number = math.nan if isinstance(value, bool) else float(value)
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
-        least = "zero or more" if or_zero else "above zero"
-        raise UsageError(f"{name} must be a finite number, {least}, not '{value}'")
-    return number
-
-
 def parse_nbhd(value: Any) -> tuple[int, ...]:
     is_list = isinstance(value, Iterable) and not isinstance(value, str)
     text = "x".join(map(str, value)) if is_list else str(value)
@@ -84,14 +56,6 @@ def parse_nbhd(value: Any) -> tuple[int, ...]:
             f"over the limit of {MAX_TSCALAR_SIZE:,} in 24; use a smaller window"
         )
     return sizes
-
-
-def parse_peak(value: Any) -> float | str:
-    if isinstance(value, str) and value.strip().lower() == "max":
-        return "max"
-    if isinstance(value, str | numbers.Real):
-        return positive_number("peak, unless it is 'max',", value)
-    raise UsageError(f"peak must be a number or 'max', not '{value}'")
 
 
 @dataclass(frozen=True)

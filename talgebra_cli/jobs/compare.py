@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from talgebra_cli.arrays import Array
-from talgebra_cli.engine.spreads import Spreads
+from talgebra_cli.band_statistics import BandStatistics
 from talgebra_cli.errors import ThosvdError, UsageError
 from talgebra_cli.images.bands import joined, select_bands, set_aside
 from talgebra_cli.images.formats.table import FORMATS
@@ -38,7 +38,7 @@ from talgebra_cli.text import dimensions
 
 class _Sums(NamedTuple):
     errors: Errors
-    spreads: Spreads
+    spreads: BandStatistics
     ssim: Array
     angles: Array
     # Samples that are nodata in one image alone.
@@ -113,7 +113,7 @@ def _measure(first: Raster, second: Raster, window: Window, peak: float) -> _Sum
     ssim = np.array(parallel.run(of_band, range(len(first.header.bands))))
     return _Sums(
         Errors.between(*inside),
-        Spreads.of(inside[0], inside[2]),
+        BandStatistics.of(inside[0], inside[2]),
         ssim,
         angle_sums(*inside),
         unmatched,

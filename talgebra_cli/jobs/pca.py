@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from talgebra_cli.arrays import Array
+from talgebra_cli.band_statistics import BandStatistics
 from talgebra_cli.engine.approximation import Approximation
 from talgebra_cli.engine.centred import Centred, centred_by, mean_image
 from talgebra_cli.engine.footprint import working_bytes
@@ -20,7 +21,6 @@ from talgebra_cli.engine.ranks.goals import Target
 from talgebra_cli.engine.ranks.request import RankRequest, within_bands
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.engine.solve import Criterion
-from talgebra_cli.engine.spreads import Spreads
 from talgebra_cli.errors import ThosvdError, UsageError
 from talgebra_cli.images.nodata import converted
 from talgebra_cli.images.sets.reading import ImageSet
@@ -234,7 +234,7 @@ def pca_files(
     if features and request.features:
         _write_features(rows, features, request.features)
     write_set(after, pixels, format_name, staged)
-    spreads = Spreads.of(loaded.pixels.samples, loaded.tall_valid)
+    spreads = BandStatistics.of(loaded.pixels.samples, loaded.tall_valid)
     feedback.warn(
         *cautions.on_picture(
             errors, spreads, shown.header, peak, request.ranks.target_psnr, "keep more"

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-from talgebra_cli.engine.settings import one_of
+from talgebra_cli.checks import one_of
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.folders import is_image
 from talgebra_cli.images.writing import format_named

@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+from talgebra_cli.checks import one_of, parse_peak, positive_number, whole_number
 from talgebra_cli.engine import settings as choices
 from talgebra_cli.engine.kinds import KINDS
 from talgebra_cli.engine.ranks.grids import parse_grid
 from talgebra_cli.engine.ranks.request import parse_ranks
-from talgebra_cli.engine.settings import METHODS, one_of, positive_number, whole_number
+from talgebra_cli.engine.settings import METHODS
 from talgebra_cli.errors import UsageError, suggestion
 from talgebra_cli.options import values
 from talgebra_cli.runtime.memory import parse_size
@@ -187,7 +188,7 @@ _BY_GROUP = {
         Option(
             "peak",
             "VALUE",
-            choices.parse_peak,
+            parse_peak,
             "The PSNR's peak: a number or 'max' (default: the top of an unsigned type, 1 for "
             "floats within 0 to 1, else the samples' range).",
         ),

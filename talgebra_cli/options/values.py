@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from talgebra_cli.engine.settings import METHODS, one_of, positive_number, whole_number
+from talgebra_cli.checks import one_of, positive_number, whole_number
+from talgebra_cli.engine.settings import METHODS
 from talgebra_cli.errors import UsageError
 
 _AXES = {

@@ -2,7 +2,7 @@
 
 import math
 
-from talgebra_cli.engine.spreads import Spreads
+from talgebra_cli.band_statistics import BandStatistics
 from talgebra_cli.images.header import Header
 from talgebra_cli.reports.metrics import Errors, psnr
 from talgebra_cli.text import as_ranges
@@ -13,7 +13,12 @@ _FLATTERING_SHARE = 0.5
 
 
 def on_picture(
-    errors: Errors, spreads: Spreads, header: Header, peak: float, target: float | None, remedy: str
+    errors: Errors,
+    spreads: BandStatistics,
+    header: Header,
+    peak: float,
+    target: float | None,
+    remedy: str,
 ) -> list[str]:
     """What misleads in a picture's PSNR. `remedy` is for bands that are lost in a good picture."""
     return _on_flatness(errors, spreads, peak, target) or _on_lost_bands(
@@ -21,7 +26,9 @@ def on_picture(
     )
 
 
-def _on_flatness(errors: Errors, spreads: Spreads, peak: float, target: float | None) -> list[str]:
+def _on_flatness(
+    errors: Errors, spreads: BandStatistics, peak: float, target: float | None
+) -> list[str]:
     """Whether the goal or the result is little better than each band's mean everywhere."""
     if not spreads.flat_rmse or not errors.rmse:
         return []
@@ -43,7 +50,9 @@ def _on_flatness(errors: Errors, spreads: Spreads, peak: float, target: float | 
     return [f"{subject} better than a flat image, which has {flat:.1f} dB; {remedy}"]
 
 
-def _on_lost_bands(errors: Errors, spreads: Spreads, header: Header, remedy: str) -> list[str]:
+def _on_lost_bands(
+    errors: Errors, spreads: BandStatistics, header: Header, remedy: str
+) -> list[str]:
     """The bands that come out worse than their own means."""
     levels = errors.snr_per_band(spreads)
     lost = [place for place, level in zip(header.measured_at, levels, strict=True) if level < 0]

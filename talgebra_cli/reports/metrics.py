@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from talgebra_cli.arrays import Array, column_counts, row_spans, scale_of
-from talgebra_cli.engine.spreads import Spreads
+from talgebra_cli.band_statistics import BandStatistics
 from talgebra_cli.runtime import parallel
 
 _RANGE_VALUES = 2**19
@@ -113,7 +113,7 @@ class Errors:
             for norm, count in zip(self.norms, self.counts, strict=True)
         ]
 
-    def snr_per_band(self, spreads: Spreads) -> list[float]:
+    def snr_per_band(self, spreads: BandStatistics) -> list[float]:
         """Each band's variance over its mean squared error, in dB; NaN if it has no variance."""
         bands = zip(self.norms, self.counts, spreads.deviations, strict=True)
         return [

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from talgebra_cli import algebra, approximate
-from talgebra_cli.engine.spreads import Spreads
+from talgebra_cli.band_statistics import BandStatistics
 from tests import scenes
 
 FLOATS = "--dtype float64 -o out.npy --overwrite --json"
@@ -28,7 +28,7 @@ def test_spreads_add_up_at_any_scale(scale):
     valid = np.random.default_rng(0).random(values.shape) < 0.8
     valid[:20, :, 1], values[..., 2] = False, 0.1
     scaled = np.where(valid, values * scale, np.nan)
-    total = Spreads.of(scaled[:20], valid[:20]) + Spreads.of(scaled[20:], valid[20:])
+    total = BandStatistics.of(scaled[:20], valid[:20]) + BandStatistics.of(scaled[20:], valid[20:])
     np.testing.assert_allclose(total.means / scale, values.mean((0, 1), where=valid), rtol=1e-12)
     expected = [*values.std((0, 1), where=valid)[:2], 0]
     np.testing.assert_allclose(total.deviations / scale, expected, rtol=1e-8)

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from talgebra_cli.engine.settings import BAND_AXIS, Settings, positive_number
+from talgebra_cli.checks import positive_number
+from talgebra_cli.engine.settings import BAND_AXIS, Settings
 from talgebra_cli.errors import UsageError
 from talgebra_cli.text import dimensions
 

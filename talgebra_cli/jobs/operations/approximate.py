@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from talgebra_cli.band_statistics import BandStatistics
 from talgebra_cli.engine.approximation import Approximation, Statistics, pooled
 from talgebra_cli.engine.footprint import working_bytes
 from talgebra_cli.engine.normalization import Normalization
@@ -18,7 +19,6 @@ from talgebra_cli.engine.ranks.goals import Target
 from talgebra_cli.engine.ranks.request import RankRequest, resolve_ranks, within_bands
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.engine.solve import Budget, Criterion, criterion_for, solve
-from talgebra_cli.engine.spreads import Spreads
 from talgebra_cli.engine.svd import needs_all_digits
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.header import size_of
@@ -36,7 +36,7 @@ from talgebra_cli.runtime.progress import Progress
 
 class Measures(NamedTuple):
     errors: Errors
-    spreads: Spreads
+    spreads: BandStatistics
     statistics: Statistics
 
 

@@ -12,13 +12,13 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from talgebra_cli.arrays import Array
+from talgebra_cli.band_statistics import BandStatistics
+from talgebra_cli.checks import positive_number
 from talgebra_cli.codec import container
 from talgebra_cli.codec.encoder import BlockEncoder
 from talgebra_cli.codec.goals import BOUND, ERROR, SIZE, Forecast, Goal, shared_step
 from talgebra_cli.codec.packing import number
 from talgebra_cli.engine.ranks.goals import UnreachableGoalError
-from talgebra_cli.engine.settings import positive_number
-from talgebra_cli.engine.spreads import Spreads
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.formats import thz
 from talgebra_cli.images.formats.table import FORMATS
@@ -64,7 +64,7 @@ class Quality:
 
 class Measures(NamedTuple):
     errors: Errors
-    spreads: Spreads
+    spreads: BandStatistics
     size: int
 
 

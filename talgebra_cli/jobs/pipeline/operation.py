@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
 from talgebra_cli.arrays import Array
-from talgebra_cli.engine.spreads import Spreads
+from talgebra_cli.band_statistics import BandStatistics
 from talgebra_cli.images.header import Header, Window, shifted
 from talgebra_cli.images.model import Pixels, Raster
 from talgebra_cli.images.nodata import valid_samples
@@ -61,10 +61,10 @@ class Block(NamedTuple):
         """Where the inner part lies in the image."""
         return shifted(self.inner[0], -self.origin[0]), shifted(self.inner[1], -self.origin[1])
 
-    def spreads(self) -> Spreads:
+    def spreads(self) -> BandStatistics:
         """Those of the inner part's bands."""
         valid = None if self.valid is None else self.valid[self.inner]
-        return Spreads.of(self.pixels.samples[self.inner], valid)
+        return BandStatistics.of(self.pixels.samples[self.inner], valid)
 
     def without_margins(self) -> "Block":
         pixels, (rows, columns) = self.pixels.cropped(self.inner), self.window

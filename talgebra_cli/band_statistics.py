@@ -13,7 +13,7 @@ _FEW_BANDS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Spreads:
+class BandStatistics:
     """For each band: its valid samples' number, mean and standard deviation; the top of all."""
 
     counts: Array
@@ -22,11 +22,11 @@ class Spreads:
     highest: float
 
     @classmethod
-    def of(cls, samples: Array, valid: Array | None = None) -> "Spreads":
+    def of(cls, samples: Array, valid: Array | None = None) -> "BandStatistics":
         """The modes after the second are the bands."""
         bands = math.prod(samples.shape[2:])
 
-        def measure(span: slice) -> Spreads:
+        def measure(span: slice) -> BandStatistics:
             block = samples[span].reshape(-1, bands)
             known = None if valid is None else valid[span].reshape(-1, bands)
             values = np.array(block, np.float64, order="F" if bands < _FEW_BANDS else "C")
@@ -49,14 +49,16 @@ class Spreads:
             highest = float(block.max()) if block.size else -math.inf
             return cls(counts, (origins + means) * scales, np.sqrt(variances) * scales, highest)
 
-        return functools.reduce(Spreads.__add__, parallel.run(measure, row_spans(samples.shape)))
+        return functools.reduce(
+            BandStatistics.__add__, parallel.run(measure, row_spans(samples.shape))
+        )
 
-    def __add__(self, other: "Spreads") -> "Spreads":
+    def __add__(self, other: "BandStatistics") -> "BandStatistics":
         counts = self.counts + other.counts
         own, others = (each.counts / np.maximum(counts, 1) for each in (self, other))
         gap = other.means / 2 - self.means / 2
         within = np.hypot(np.sqrt(own) * self.deviations, np.sqrt(others) * other.deviations)
-        return Spreads(
+        return BandStatistics(
             counts,
             (self.means / 2 + others * gap) * 2,
             np.hypot(within, 2 * np.sqrt(own * others) * gap),
