@@ -7,8 +7,9 @@ from talgebra_cli.version import __version__
 
 if TYPE_CHECKING:
     from talgebra_cli.api.approximation import Result, approximate
+    from talgebra_cli.api.compression import compress, decompress
     from talgebra_cli.api.files import Image, read, write
-    from talgebra_cli.api.operations import Denoised, Filled, compress, decompress, denoise, fill
+    from talgebra_cli.api.restoring import Denoised, Filled, denoise, fill
     from talgebra_cli.api.sets import PcaResult, pca
 
 __all__ = [
@@ -31,9 +32,11 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     # On demand, so that `thosvd --help` imports no numpy.
-    for part in ("approximation", "files", "sets", "operations") if name in __all__ else ():
-        if hasattr(module := import_module(f"talgebra_cli.api.{part}"), name):
-            return getattr(module, name)
+    if name in __all__:
+        for module_name in ("approximation", "files", "sets", "compression", "restoring"):
+            module = import_module(f"talgebra_cli.api.{module_name}")
+            if hasattr(module, name):
+                return getattr(module, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
