@@ -1,10 +1,9 @@
-"""How far one image is from another."""
+"""`thosvd compare`: the PSNR, SSIM, spectral angle and errors of an image against a reference."""
 
 import functools
 import math
-import time
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,8 +11,9 @@ from talgebra_cli.arrays import Array
 from talgebra_cli.band_statistics import BandStatistics
 from talgebra_cli.errors import ThosvdError, UsageError
 from talgebra_cli.images.bands import joined, select_bands, set_aside
+from talgebra_cli.images.formats.format import Format
 from talgebra_cli.images.formats.table import FORMATS
-from talgebra_cli.images.header import Window
+from talgebra_cli.images.header import Header, Window
 from talgebra_cli.images.model import Pixels, Raster, ReadOptions
 from talgebra_cli.images.nodata import valid_samples
 from talgebra_cli.images.reading import open_image
@@ -25,8 +25,8 @@ from talgebra_cli.jobs.pipeline.inputs import (
     remark_on_range,
     scan_range,
 )
-from talgebra_cli.jobs.pipeline.reporting import ReportFiles, ReportRequest
-from talgebra_cli.reports.fields import over_all_bands, picture_fields
+from talgebra_cli.jobs.pipeline.reporting import Reporter, ReportRequest
+from talgebra_cli.reports.fields import picture_fields
 from talgebra_cli.reports.metrics import Errors
 from talgebra_cli.reports.preview import Pair, preview_figure, shown_bands
 from talgebra_cli.reports.report import Report, new_report
@@ -35,89 +35,32 @@ from talgebra_cli.runtime import parallel
 from talgebra_cli.runtime.staging import Staging
 from talgebra_cli.text import dimensions
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-class _Sums(NamedTuple):
+
+@dataclass(frozen=True, eq=False)
+class _Sums:
+    """What is measured on one block. Those of several blocks add up."""
+
     errors: Errors
-    spreads: BandStatistics
+    # Of the reference.
+    band_statistics: BandStatistics
+    # (bands, 2): each band's sum of SSIM values, and their count.
     ssim: Array
+    # (2,): the sum of the pixels' spectral angles in degrees, and their count.
     angles: Array
-    # Samples that are nodata in one image alone.
+    # The number of samples that are nodata in only one of the images.
     unmatched: int
 
-
-def _open_second(name: str, first: Raster, options: ReadOptions, staging: Staging) -> Raster:
-    """Open B, with the reading options or, if it is A's result and has had them, without."""
-    path, wanted = local_file(name, staging), first.header.joined()
-    plain = replace(options, variable=None, axes=None, bands=None)
-    problem: ThosvdError | None = None
-    # Bands chosen twice could fit by chance, so that reading comes last unless it is needed.
-    readings = [plain, options]
-    for reading in dict.fromkeys(readings[::-1] if options.variable or options.axes else readings):
-        try:
-            second = joined(open_image(path, reading))
-        except UsageError as error:
-            problem = problem or error
-            continue
-        header = second.header
-        if wanted.alpha and not header.alpha and len(header.bands) == wanted.channels:
-            second = select_bands(second, range(len(wanted.bands)))
-        if (header.shape[:2], len(second.header.bands)) == (wanted.shape[:2], len(wanted.bands)):
-            staging.protect(second.files)
-            return set_aside(second, first.header.untouched_at)
-        sizes = [dimensions(each.shape) for each in (wanted, header)]
-        problem = ThosvdError(
-            f"the images differ in shape ({' and '.join(sizes)}); compare like with like"
+    def __add__(self, other: "_Sums") -> "_Sums":
+        return _Sums(
+            self.errors + other.errors,
+            self.band_statistics + other.band_statistics,
+            self.ssim + other.ssim,
+            self.angles + other.angles,
+            self.unmatched + other.unmatched,
         )
-    assert problem is not None
-    raise problem
-
-
-def _in_one_sense(first: Raster, second: Raster) -> tuple[Raster, Raster]:
-    """Both pictures in one sense, where one is inverted or stretched to eight bits for viewers."""
-    kind, header = FORMATS.get(second.header.format), first.header
-    if (
-        kind
-        and kind.stretch(header) != 1
-        and second.header.dtype == "uint8"
-        and not second.header.maximum
-    ):
-        shown = second
-
-        def read(window: Window) -> Pixels:
-            pixels = shown.read(window)
-            return pixels._replace(samples=kind.from_shown(pixels.samples, header))
-
-        return first, replace(second, read=read)
-    senses = {raster.header.photometric for raster in (first, second)}
-    if senses != {"white-is-zero", "grey"} or np.dtype(first.header.dtype).kind != "u":
-        return first, second
-    if np.dtype(second.header.dtype).kind != "u":
-        return first, second
-    return FORMATS["png"].as_shown(first), FORMATS["png"].as_shown(second)
-
-
-def _measure(first: Raster, second: Raster, window: Window, peak: float) -> _Sums:
-    outer, inner = first.header.widened(window, (WINDOW // 2,) * 2)
-    one, other = first.read(outer), second.read(outer)
-    masks = [valid_samples(one, first.header), valid_samples(other, second.header)]
-    valid, unmatched = None, 0
-    if any(mask is not None for mask in masks):
-        own, others = (np.broadcast_to(True if m is None else m, one.samples.shape) for m in masks)
-        valid, unmatched = own & others, int((own ^ others)[inner].sum())
-
-    def of_band(band: int) -> Array:
-        known = None if valid is None else valid[..., band]
-        return ssim_sums(one.samples[..., band], other.samples[..., band], known, peak)
-
-    inside = one.samples[inner], other.samples[inner], None if valid is None else valid[inner]
-    ssim = np.array(parallel.run(of_band, range(len(first.header.bands))))
-    return _Sums(
-        Errors.between(*inside),
-        BandStatistics.of(inside[0], inside[2]),
-        ssim,
-        angle_sums(*inside),
-        unmatched,
-    )
 
 
 def compare_files(
@@ -128,47 +71,154 @@ def compare_files(
     staging: Staging,
     feedback: Feedback,
 ) -> Report:
-    started = time.perf_counter()
+    """Measure the image `other_name` against the reference `name`, a block at a time."""
+    reporter = Reporter(reporting, feedback)
     if name == other_name == "-":
         raise UsageError("only one of the images can be standard input; name the other's file")
-    first = open_input(name, reading, staging, feedback).raster
-    second = _open_second(other_name, first, reading.options, staging)
-    shown = shown_bands(first.header, reporting.preview_bands)
-    report_files = ReportFiles(reporting, staging)
-    for raster, called in ((first, name), (second, other_name)):
-        raster.check_blocks(reading.options, called)
-    first, second = _in_one_sense(first.windowed(), second.windowed())
-    value_range, _ = scan_range(first)
-    remark_on_range(first.header, value_range, reading, feedback)
-    peak = reading.peak_of(first.header, value_range)
-    blocks = first.blocks()
-    parts: list[_Sums] = []
-    for window in blocks:
-        feedback.progress("comparing", len(parts), len(blocks))
-        parts.append(_measure(first, second, window, peak))
-    errors, spreads, ssim, angles, unmatched = (
-        functools.reduce(lambda total, part: total + part, column)
-        for column in zip(*parts, strict=True)
-    )
-    if unmatched:
-        feedback.warn(f"{unmatched:,} samples are nodata in only one image, and were left out")
+    reference = open_input(name, reading, staging, feedback).raster
+    other = _open_other(other_name, reference, reading.options, staging)
 
-    def mean(total: float, count: float) -> float:
-        return total / count if count else math.nan
+    preview_bands = shown_bands(reference.header, reporting.preview_bands)
+    reporter.reserve(staging)
+    reference.check_blocks(reading.options, name)
+    other.check_blocks(reading.options, other_name)
+
+    reference, other = _on_one_scale(reference.windowed(), other.windowed())
+    value_range, _ = scan_range(reference)
+    remark_on_range(reference.header, value_range, reading, feedback)
+    peak = reading.peak_of(reference.header, value_range)
+    sums = _measure(reference, other, peak, feedback)
+    if sums.unmatched:
+        feedback.warn(f"{sums.unmatched:,} samples are nodata in only one image, and were left out")
+
+    def draw_preview(report: Report) -> "Figure":
+        return preview_figure(Pair(reference, other, (name, other_name), preview_bands), report)
 
     report = new_report(
         input=name,
         output=other_name,
-        shape=list(first.header.joined().shape),
-        dtype=first.header.dtype,
-        **picture_fields(errors, peak),
-        snr_per_band_db=errors.snr_per_band(spreads),
-        valid_samples=errors.count,
-        ssim=mean(*ssim.sum(axis=0)),
-        ssim_per_band=[mean(*band) for band in ssim],
-        spectral_angle_deg=mean(*angles),
+        shape=list(reference.header.joined().shape),
+        dtype=reference.header.dtype,
+        **picture_fields(sums.errors, peak),
+        snr_per_band_db=sums.errors.snr_per_band(sums.band_statistics),
+        valid_samples=sums.errors.count,
+        ssim=_mean(*sums.ssim.sum(axis=0)),
+        ssim_per_band=[_mean(total, count) for total, count in sums.ssim],
+        spectral_angle_deg=_mean(*sums.angles),
     )
-    report = over_all_bands(report, first.header)
-    if report_files.figure:
-        report_files.draw(preview_figure(Pair(first, second, (name, other_name), shown), report))
-    return report_files.finish(report, feedback, started)
+    return reporter.finish_with_preview(report, reference.header, draw_preview)
+
+
+def _mean(total: float, count: float) -> float:
+    return total / count if count else math.nan
+
+
+def _readings_to_try(options: ReadOptions) -> list[ReadOptions]:
+    """The ways to read the second image, in order.
+
+    It may be a file like the reference, which needs the same --variable, --axes and --bands, or a
+    result made from the reference, to which they have been applied already.
+    """
+    plain = replace(options, variable=None, axes=None, bands=None)
+    if plain == options:
+        return [plain]
+    if options.variable or options.axes:
+        return [options, plain]
+    # Bands chosen twice could fit by chance, so that reading comes last.
+    return [plain, options]
+
+
+def _open_other(name: str, reference: Raster, options: ReadOptions, staging: Staging) -> Raster:
+    """Open the second image by the first reading that gives it the reference's shape and bands."""
+    path = local_file(name, staging)
+    wanted = reference.header.joined()
+    problem: ThosvdError | None = None
+    for reading in _readings_to_try(options):
+        try:
+            other = joined(open_image(path, reading))
+        except UsageError as error:
+            problem = problem or error
+            continue
+        header = other.header
+        # A format without alpha holds the reference's as one more band.
+        if wanted.alpha and not header.alpha and len(header.bands) == wanted.channels:
+            other = select_bands(other, range(len(wanted.bands)))
+        if header.shape[:2] == wanted.shape[:2] and len(other.header.bands) == len(wanted.bands):
+            staging.protect(other.files)
+            return set_aside(other, reference.header.untouched_at)
+        problem = ThosvdError(
+            f"the images differ in shape ({dimensions(wanted.shape)} and "
+            f"{dimensions(header.shape)}); compare like with like"
+        )
+    assert problem is not None
+    raise problem
+
+
+def _on_one_scale(reference: Raster, other: Raster) -> tuple[Raster, Raster]:
+    """Both images on one scale, where one was stretched to eight bits or inverted for viewers."""
+    other_format = FORMATS.get(other.header.format)
+    is_full_8_bit = other.header.dtype == "uint8" and not other.header.maximum
+    if other_format and other_format.stretch(reference.header) != 1 and is_full_8_bit:
+        return reference, _unstretched(other, other_format, reference.header)
+
+    headers = (reference.header, other.header)
+    one_is_inverted = {header.photometric for header in headers} == {"white-is-zero", "grey"}
+    if one_is_inverted and all(np.dtype(header.dtype).kind == "u" for header in headers):
+        # As PNG shows them, zero is black in both.
+        return FORMATS["png"].as_shown(reference), FORMATS["png"].as_shown(other)
+    return reference, other
+
+
+def _unstretched(image: Raster, file_format: Format, original: Header) -> Raster:
+    """An eight-bit picture, read in the units of the image that it was stretched from."""
+
+    def read(window: Window) -> Pixels:
+        pixels = image.read(window)
+        return pixels._replace(samples=file_format.from_shown(pixels.samples, original))
+
+    return replace(image, read=read)
+
+
+def _measure(reference: Raster, other: Raster, peak: float, feedback: Feedback) -> _Sums:
+    windows = reference.blocks()
+    block_sums: list[_Sums] = []
+    for window in windows:
+        feedback.progress("comparing", len(block_sums), len(windows))
+        block_sums.append(_measure_block(reference, other, window, peak))
+    return functools.reduce(_Sums.__add__, block_sums)
+
+
+def _measure_block(reference: Raster, other: Raster, window: Window, peak: float) -> _Sums:
+    """Measure one window, over the samples that are data in both images."""
+    # SSIM's sliding window needs a margin around the block.
+    margin = WINDOW // 2
+    outer, inner = reference.header.widened(window, (margin, margin))
+    expected = reference.read(outer)
+    actual = other.read(outer)
+
+    masks = [valid_samples(expected, reference.header), valid_samples(actual, other.header)]
+    valid = None
+    unmatched = 0
+    if any(mask is not None for mask in masks):
+        expected_valid, actual_valid = (
+            np.broadcast_to(True if mask is None else mask, expected.samples.shape)
+            for mask in masks
+        )
+        valid = expected_valid & actual_valid
+        unmatched = int((expected_valid ^ actual_valid)[inner].sum())
+
+    def ssim_of_band(band: int) -> Array:
+        band_valid = None if valid is None else valid[..., band]
+        return ssim_sums(expected.samples[..., band], actual.samples[..., band], band_valid, peak)
+
+    ssim = np.array(parallel.run(ssim_of_band, range(len(reference.header.bands))))
+    inner_expected = expected.samples[inner]
+    inner_actual = actual.samples[inner]
+    inner_valid = None if valid is None else valid[inner]
+    return _Sums(
+        errors=Errors.between(inner_expected, inner_actual, inner_valid),
+        band_statistics=BandStatistics.of(inner_expected, inner_valid),
+        ssim=ssim,
+        angles=angle_sums(inner_expected, inner_actual, inner_valid),
+        unmatched=unmatched,
+    )

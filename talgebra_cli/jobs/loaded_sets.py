@@ -1,4 +1,8 @@
-"""A set of images between its files and the engine, for `pca` and `sweep --kind`."""
+"""A set of images between its files and the engine, for `pca` and `sweep --kind`.
+
+A set has two layouts, which are views of the same memory. Files are read and written as a stack:
+one tall image of (images * rows, columns, bands). The engine takes (rows, columns, bands, images).
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,9 +13,8 @@ import numpy as np
 
 from talgebra_cli.arrays import Array, Shape, row_spans
 from talgebra_cli.engine.approximation import Statistics
-from talgebra_cli.engine.centred import Samples
 from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS
-from talgebra_cli.engine.pca import Model, Part
+from talgebra_cli.engine.pca import Part
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.images.header import Header
 from talgebra_cli.images.model import Pixels, Raster, ReadOptions
@@ -19,6 +22,7 @@ from talgebra_cli.images.nodata import to_samples, valid_samples, with_the_rest
 from talgebra_cli.images.sets.reading import ImageSet, open_set
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.jobs.pipeline.inputs import local_file
+from talgebra_cli.jobs.set_learning import Learned
 from talgebra_cli.reports.fields import method_fields
 from talgebra_cli.reports.metrics import Errors, ValueRange
 from talgebra_cli.reports.report import Report
@@ -27,12 +31,14 @@ from talgebra_cli.runtime.staging import Staging
 
 
 def engine_shape(images: ImageSet) -> Shape:
+    """(rows, columns, bands, images)."""
     return (*images.shape[1:], images.shape[0])
 
 
 def open_images(
     names: list[str], options: ReadOptions, first: int | None, staging: Staging, feedback: Feedback
 ) -> ImageSet:
+    """Open a set, or its `first` images, and protect its files from being overwritten."""
     paths = [str(local_file(name, staging)) for name in names]
     images = open_set(paths, options, first)
     staging.protect(images.files)
@@ -40,31 +46,39 @@ def open_images(
     return images
 
 
-def _as_written(picture: Array, mean: Array, after: Header) -> Array:
-    return to_samples(np.add(np.moveaxis(picture, SAMPLE_AXIS, 0), mean[..., 0], order="C"), after)
+def _as_written(picture: Array, mean: Array, output_header: Header) -> Array:
+    """Add the mean back to centred images, and convert them to the output's sample type.
+
+    `picture` and `mean` are in the engine's layout. Returns (images, rows, columns, bands).
+    """
+    images_first = np.moveaxis(picture, SAMPLE_AXIS, 0)
+    return to_samples(np.add(images_first, mean[..., 0], order="C"), output_header)
 
 
 class Projected(NamedTuple):
-    """A set under a model. `features` holds a few images' rows at a time."""
+    """A set's reconstruction from a model's bases."""
 
+    # The stack to write.
     pixels: Pixels
     errors: Errors
     statistics: Statistics
+    # Arrays of (a few images, features), in the set's order; empty unless asked for.
     features: list[Array]
 
 
 @dataclass(frozen=True, eq=False)
 class LoadedSet:
-    """A set in memory, as its tall image and as the engine's array with the samples last."""
+    """A set in memory. `pixels` is its stack; `samples` and `valid` have the engine's layout."""
 
     images: ImageSet
     pixels: Pixels
 
-    def _for_engine(self, tall: Array) -> Array:
-        return np.moveaxis(tall.reshape(self.images.shape), 0, SAMPLE_AXIS)
+    def _for_engine(self, stack: Array) -> Array:
+        return np.moveaxis(stack.reshape(self.images.shape), 0, SAMPLE_AXIS)
 
     @cached_property
-    def tall_valid(self) -> Array | None:
+    def stacked_valid(self) -> Array | None:
+        """True where a sample of the stack is data; None if all are."""
         return valid_samples(self.pixels, self.images.header)
 
     @property
@@ -73,63 +87,79 @@ class LoadedSet:
 
     @property
     def valid(self) -> Array | None:
-        return None if self.tall_valid is None else self._for_engine(self.tall_valid)
+        return None if self.stacked_valid is None else self._for_engine(self.stacked_valid)
 
     @property
     def value_range(self) -> ValueRange:
-        return ValueRange.of(self.pixels.samples, self.tall_valid)
+        return ValueRange.of(self.pixels.samples, self.stacked_valid)
 
     def member(self, index: int) -> Raster:
+        """One image of the set."""
         return Raster.of(self.images.headers[index], self.images.member(self.pixels, index))
 
-    def rendered(self, picture: Array, mean: Array, after: Header) -> tuple[Pixels, Errors]:
-        """The pixels to write, from a picture of the centred set."""
-        return self._finished(_as_written(picture, mean, after), after)
+    def errors_of(self, picture: Array, mean: Array, output_header: Header) -> Errors:
+        """The errors, as it would be written, of an approximation of the whole centred set."""
+        samples = _as_written(picture, mean, output_header)
+        _, errors = self._stacked_and_measured(samples, output_header)
+        return errors
 
     def projected(
         self,
-        model: Model,
-        centred: Samples,
-        mean: Array,
-        after: Header,
+        learned: Learned,
+        output_header: Header,
         progress: Progress = silent,
         *,
-        is_own: bool,
+        is_training_set: bool,
         with_features: bool = False,
     ) -> Projected:
-        """The set under a model, which is never whole in any type but the written one."""
-        samples = np.empty(self.images.shape, after.dtype)
-        features = {}
+        """Project this set, of which `learned.centred` is the centred form, on the model's bases.
 
-        def take(part: Part) -> None:
-            samples[part.images] = _as_written(part.picture, mean, after)
-            if part.features is not None:
-                features[part.images.start] = part.features
+        It goes a few images at a time, so the result is whole only in the output's sample type.
+        """
+        samples = np.empty(self.images.shape, output_header.dtype)
+        features_by_first_image = {}
 
-        statistics = model.project(
-            centred, self.valid, take, progress, with_features=with_features, is_own=is_own
+        def collect(chunk: Part) -> None:
+            samples[chunk.images] = _as_written(chunk.picture, learned.mean, output_header)
+            if chunk.features is not None:
+                features_by_first_image[chunk.images.start] = chunk.features
+
+        statistics = learned.model.project(
+            learned.centred,
+            self.valid,
+            collect,
+            progress,
+            with_features=with_features,
+            is_own=is_training_set,
         )
-        rows = [features[first] for first in sorted(features)]
-        return Projected(*self._finished(samples, after), statistics, rows)
+        # The chunks come from several threads, in any order.
+        features = [features_by_first_image[first] for first in sorted(features_by_first_image)]
+        pixels, errors = self._stacked_and_measured(samples, output_header)
+        return Projected(pixels, errors, statistics, features)
 
-    def _finished(self, samples: Array, after: Header) -> tuple[Pixels, Errors]:
-        tall = samples.reshape(self.pixels.samples.shape)
-        pixels = with_the_rest(tall, self.pixels, self.tall_valid, self.images.header, after)
-        return pixels, Errors.between(self.pixels.samples, pixels.samples, self.tall_valid)
+    def _stacked_and_measured(self, samples: Array, output_header: Header) -> tuple[Pixels, Errors]:
+        """Output samples as a stack with the input's holes, alpha and mask, and their errors."""
+        stack = samples.reshape(self.pixels.samples.shape)
+        valid = self.stacked_valid
+        pixels = with_the_rest(stack, self.pixels, valid, self.images.header, output_header)
+        return pixels, Errors.between(self.pixels.samples, pixels.samples, valid)
 
     def psnr_per_image(self, written: Pixels, peak: float) -> list[float]:
+        """The PSNR in dB of each image in the stack `written` against this set's."""
         count = self.images.shape[0]
-        first, second = (pixels.samples.reshape(count, -1) for pixels in (self.pixels, written))
-        valid = None if self.tall_valid is None else self.tall_valid.reshape(count, -1)
-        parts = (
-            Errors.between(first[span].T, second[span].T, None if valid is None else valid[span].T)
-            for span in row_spans(first.shape)
-        )
-        return [level for part in parts for level in part.psnr_per_band(peak)]
+        before = self.pixels.samples.reshape(count, -1)
+        after = written.samples.reshape(count, -1)
+        valid = None if self.stacked_valid is None else self.stacked_valid.reshape(count, -1)
+        levels: list[float] = []
+        for span in row_spans(before.shape):
+            # Transposed, each image is measured as if it were a band.
+            span_valid = None if valid is None else valid[span].T
+            levels += Errors.between(before[span].T, after[span].T, span_valid).psnr_per_band(peak)
+        return levels
 
 
 def set_fields(kind_name: str, settings: Settings, statistics: Statistics, shape: Shape) -> Report:
-    """The method under the paper's name, with one rank for each truncated mode."""
+    """The report's keys for a method under the paper's name, with a rank a truncated mode."""
     kind = KINDS[kind_name]
     return method_fields(settings, statistics) | {
         "method": kind.paper_name(settings),
@@ -140,7 +170,6 @@ def set_fields(kind_name: str, settings: Settings, statistics: Statistics, shape
 
 
 def with_mean(statistics: Statistics, shape: Shape) -> Statistics:
-    """The statistics with the mean image counted in the storage."""
-    return replace(
-        statistics, stored_values=statistics.stored_values + math.prod(shape[:SAMPLE_AXIS])
-    )
+    """The statistics with the mean image counted in the storage. `shape` is the engine's."""
+    mean_values = math.prod(shape[:SAMPLE_AXIS])
+    return replace(statistics, stored_values=statistics.stored_values + mean_values)

@@ -1,8 +1,8 @@
-"""One operation on one image: open, check, compute, write, report."""
+"""One operation on one image: open, check and reserve, compute, write, report."""
 
-import time
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.model import Raster
@@ -11,12 +11,14 @@ from talgebra_cli.jobs.pipeline.destination import OutputRequest
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.jobs.pipeline.inputs import InputRequest, bytes_on_disk, open_input, stem_of
 from talgebra_cli.jobs.pipeline.operation import Computed, Operation, Plan
-from talgebra_cli.jobs.pipeline.reporting import ReportFiles, ReportRequest
-from talgebra_cli.reports.fields import over_all_bands
+from talgebra_cli.jobs.pipeline.reporting import Reporter, ReportRequest, output_fields
 from talgebra_cli.reports.preview import Pair, shown_bands
 from talgebra_cli.reports.report import Report, new_report
 from talgebra_cli.runtime.resources import Resources
 from talgebra_cli.runtime.staging import STANDARD_STREAM, Staging
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Job:
     writing: OutputRequest
     reporting: ReportRequest
     resources: Resources
+    # The value of --tile: a tile's side, in pixels.
     tile: int | None = None
     # The output's default name, without the extension that its format will add.
     stem: str | None = None
@@ -40,52 +43,66 @@ class Job:
             raise UsageError("--jobs and --scheduler share out tiles; add --tile, or use --threads")
 
     def plan(self, image: Raster) -> Plan:
+        """Choose the output and the tiles' side for the opened input. Nothing is written."""
         stem = self.stem or self.operation.default_stem(stem_of(self.input))
-        side = self.operation.tile_side(image)
+        default_side = self.operation.tile_side(image)
         destination = self.operation.destination(image.header, self.writing, stem)
-        return Plan(image.header, destination, self.tile or side, bytes_on_disk(image))
+        return Plan(image.header, destination, self.tile or default_side, bytes_on_disk(image))
 
 
 def run_job(job: Job, staging: Staging, feedback: Feedback) -> Report:
-    """Run a job. Its files appear when `staging` closes."""
-    started = time.perf_counter()
+    """Run a job and return its report. Its files appear when `staging` closes."""
+    reporter = Reporter(job.reporting, feedback)
     operation = job.operation
     feedback.note(*operation.notes)
+
+    # Open.
     image = open_input(job.input, job.reading, staging, feedback)
 
+    # Check and reserve, so that nothing is refused after the heavy work.
     plan = job.plan(image.raster)
-    shown = shown_bands(plan.source, job.reporting.preview_bands)
-    blocks = tiles if plan.tile else whole
-    blocks.check(operation, plan, image, job.resources)
-    staged = plan.destination.reserve(staging, feedback)
-    plan = replace(plan, files={key: staging.reserve(p) for key, p in operation.outputs.items()})
-    report_files = ReportFiles(job.reporting, staging, plan.destination.path)
+    preview_bands = shown_bands(plan.source, job.reporting.preview_bands)
+    route = tiles if plan.tile else whole
+    route.check(operation, plan, image, job.resources)
+    staged_image = plan.destination.reserve(staging, feedback)
+    staged_extras = {key: staging.reserve(path) for key, path in operation.outputs.items()}
+    plan = replace(plan, files=staged_extras)
+    reporter.reserve(staging, plan.destination.path)
 
-    computed: Computed = blocks.compute(operation, plan, image, job.resources, staging, feedback)
-    after = computed.operation.write(computed.plan, computed.result, staged)
+    # Compute.
+    computed: Computed = route.compute(operation, plan, image, job.resources, staging, feedback)
 
-    report = new_report(
+    # Write.
+    written = computed.operation.write(computed.plan, computed.result, staged_image)
+
+    # Report.
+    report = _report(job, computed, feedback)
+    draw_preview = partial(_preview, computed, written, preview_bands)
+    return reporter.finish_with_preview(report, plan.source, draw_preview)
+
+
+def _report(job: Job, computed: Computed, feedback: Feedback) -> Report:
+    """The keys for the files and for how the input was read, then the operation's own."""
+    plan = computed.plan
+    return new_report(
         input=job.input,
-        output=str(plan.destination.path),
-        shape=list(plan.source.joined().shape),
-        dtype=plan.source.dtype,
-        output_dtype=plan.destination.header.joined().dtype,
+        **output_fields(
+            plan.destination.path,
+            shape=plan.source.joined().shape,
+            dtype=plan.source.dtype,
+            output_dtype=plan.destination.header.joined().dtype,
+        ),
         input_bytes=plan.input_bytes,
         **job.reading.fields(),
-        **computed.operation.report(computed.plan, computed.measures, feedback),
+        **computed.operation.report(plan, computed.measures, feedback),
     )
-    report = over_all_bands(report, plan.source)
-    if report_files.figure:
-        _draw_preview(computed, after, shown, report, report_files)
-    return report_files.finish(report, feedback, started)
 
 
-def _draw_preview(
-    computed: Computed, after: Raster, shown: list[int], report: Report, report_files: ReportFiles
-) -> None:
+def _preview(computed: Computed, written: Raster, bands: list[int], report: Report) -> "Figure":
+    """The operation's figure of the input beside the output, as its file will be decoded."""
     destination = computed.plan.destination
     if destination.format.is_lossy:
-        after = Raster.of(after.header, destination.as_read_back(after.read_all()))
-    name = "reconstruction" if destination.path == STANDARD_STREAM else report["output"]
-    pair = Pair(computed.before, after, (report["input"], name), shown)
-    report_files.draw(computed.operation.preview(pair, report))
+        written = Raster.of(written.header, destination.as_read_back(written.read_all()))
+    output_name = "reconstruction" if destination.path == STANDARD_STREAM else report["output"]
+    pair = Pair(computed.before, written, (report["input"], output_name), bands)
+    return computed.operation.preview(pair, report)
