@@ -11,8 +11,9 @@ from talgebra_cli.images.nodata import converted
 from talgebra_cli.images.sets.reading import ImageSet
 from talgebra_cli.images.sets.writing import SET_FORMATS, member_names, write_set
 from talgebra_cli.images.writing import format_named
-from talgebra_cli.jobs.pipeline.destination import OutputRequest, check_stream, reserve_files
+from talgebra_cli.jobs.pipeline.destination import OutputRequest, check_stream
 from talgebra_cli.jobs.pipeline.feedback import Feedback
+from talgebra_cli.jobs.pipeline.output_files import reserve_files
 from talgebra_cli.runtime.staging import Staging
 
 
