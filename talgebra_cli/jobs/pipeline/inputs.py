@@ -19,9 +19,15 @@ from talgebra_cli.reports.metrics import ValueRange, choose_peak
 from talgebra_cli.reports.report import Report
 from talgebra_cli.runtime.staging import Staging
 
+# Samples that span less than this share of the default peak get a note that it flatters the PSNR.
+# A choice: a quarter is worth 12 dB.
 _SMALL_SHARE_OF_RANGE = 0.25
+# Values that by convention mark holes. As an image's minimum, they suggest undeclared nodata.
 _FILL_VALUES = (-9999, -99999)
-_LARGEST_SINGLE = float(np.finfo(np.float32).max)
+# The lowest float32, about -3.4e38, is another such value.
+_LOWEST_FLOAT32 = float(np.finfo(np.float32).min)
+# A minimum beyond this share of it counts too, because files round it. A choice.
+_NEAR_LOWEST_SHARE = 0.99
 
 
 @dataclass(frozen=True)
@@ -32,19 +38,27 @@ class InputRequest:
     peak: float | str | None = None
 
     def peak_of(self, header: Header, value_range: ValueRange) -> float:
+        """The PSNR's peak for an image with this header and these valid samples."""
         return choose_peak(self.peak, header.dtype, value_range, header.maximum)
 
     def fields(self) -> Report:
         """The report's keys for how the input was read."""
         options = self.options
-        runs = (f"{low}-{high}" if high > low else str(low) for low, high in options.bands or ())
-        return {
+        band_ranges = [
+            f"{first}-{last}" if last > first else str(first) for first, last in options.bands or ()
+        ]
+        fields: Report = {
             "variable": options.variable,
-            "axes": options.axes and ",".join(options.axes),
-            "bands": ",".join(runs) or None,
+            "axes": ",".join(options.axes) if options.axes else None,
+            "bands": ",".join(band_ranges) or None,
             "nodata": options.nodata,
             "alpha": options.alpha,
-        } | {name: value for name in ("window", "reduce") if (value := getattr(options, name))}
+        }
+        if options.window:
+            fields["window"] = options.window
+        if options.reduce:
+            fields["reduce"] = options.reduce
+        return fields
 
 
 class Input(NamedTuple):
@@ -59,18 +73,25 @@ class Input(NamedTuple):
 def local_file(name: str, staging: Staging) -> Path:
     """The path itself, or a scratch copy of a pipe, because decoders need to seek."""
     path = Path(name)
-    if name != "-" and not (path.exists() and stat.S_ISFIFO(path.stat().st_mode)):
+    is_standard_input = name == "-"
+    if is_standard_input:
+        if sys.stdin is None or sys.stdin.isatty():
+            raise UsageError(
+                "the input is -, but nothing is piped in; pipe an image or name a file"
+            )
+    elif not (path.exists() and stat.S_ISFIFO(path.stat().st_mode)):
         return path
-    if name == "-" and (sys.stdin is None or sys.stdin.isatty()):
-        raise UsageError("the input is -, but nothing is piped in; pipe an image or name a file")
     copy = staging.scratch()
-    with copy.open("wb") as sink, sys.stdin.buffer if name == "-" else path.open("rb") as source:
+    source = sys.stdin.buffer if is_standard_input else path.open("rb")
+    with source, copy.open("wb") as sink:
         shutil.copyfileobj(source, sink)
-    staging.aliases[str(copy)] = "standard input" if name == "-" else name
+    # Error messages then name the pipe, and not its copy.
+    staging.aliases[str(copy)] = "standard input" if is_standard_input else name
     return copy
 
 
 def open_input(name: str, request: InputRequest, staging: Staging, feedback: Feedback) -> Input:
+    """Open an image, protect its files from being overwritten, and pass on the reader's notes."""
     path = local_file(name, staging)
     raster = open_image(path, request.options)
     staging.protect(raster.files)
@@ -79,36 +100,40 @@ def open_input(name: str, request: InputRequest, staging: Staging, feedback: Fee
 
 
 def stem_of(name: str) -> str:
-    path = Path(name)
+    """An input's name without its folder and extension, with which its outputs' names begin."""
     if name == "-":
         return "stdin"
-    return (
-        path.resolve().name.removesuffix(".zarr")
-        if path.is_dir()
-        else path.stem.removesuffix(".ome")
-    )
+    path = Path(name)
+    if path.is_dir():
+        return path.resolve().name.removesuffix(".zarr")
+    return path.stem.removesuffix(".ome")
 
 
 def bytes_on_disk(image: Raster) -> int:
-    """The size of an image's files, without those that a folder of bands passes over."""
-    stems = tuple(Path(band.file).stem + "." for band in image.header.joined().bands if band.file)
-    is_folder = image.header.format == "folder"
-    return sum(
-        file.stat().st_size
-        for file in {file.absolute() for file in image.files}
-        if not is_folder or file.name.startswith(stems)
-    )
+    """The size of an image's files. In a folder, only the bands' files and sidecars count."""
+    files = {file.absolute() for file in image.files}
+    if image.header.format == "folder":
+        bands = image.header.joined().bands
+        prefixes = tuple(f"{Path(band.file).stem}." for band in bands if band.file)
+        files = {file for file in files if file.name.startswith(prefixes)}
+    return sum(file.stat().st_size for file in files)
 
 
 def scan_range(raster: Raster) -> tuple[ValueRange, int]:
-    """The range of the valid samples, and their number."""
-    value_range, count = ValueRange(), 0
+    """The range of the valid samples and their number, from one pass a block at a time."""
+    value_range = ValueRange()
+    count = 0
     for window in raster.blocks():
         pixels = raster.read(window)
         valid = valid_samples(pixels, raster.header)
         value_range |= ValueRange.of(pixels.samples, valid)
         count += pixels.samples.size if valid is None else int(valid.sum())
     return value_range, count
+
+
+def _looks_like_nodata(value: float) -> bool:
+    is_near_lowest = _LOWEST_FLOAT32 <= value < _NEAR_LOWEST_SHARE * _LOWEST_FLOAT32
+    return value in _FILL_VALUES or is_near_lowest
 
 
 def remark_on_range(
@@ -120,13 +145,14 @@ def remark_on_range(
     *,
     uses_peak: bool = True,
 ) -> None:
-    """Say what would make the figures, or an output of type `dtype`, mislead."""
-    low, high, peak = value_range.low, value_range.high, request.peak_of(header, value_range)
-    span = f"{low:g} to {high:g}"
+    """Tell of likely undeclared nodata, of a flattering peak, and of clipping to `dtype`."""
+    peak = request.peak_of(header, value_range)
     if value_range.is_empty:
         feedback.warn("every sample is nodata, so there is nothing to measure")
         return
-    if value_range.low in _FILL_VALUES or -_LARGEST_SINGLE <= low < -0.99 * _LARGEST_SINGLE:
+    low, high = value_range.low, value_range.high
+    span = f"{low:g} to {high:g}"
+    if _looks_like_nodata(low):
         feedback.warn(f"{low:g} counts as data; if it marks holes, pass --nodata {low!r}")
     if uses_peak and request.peak is None and 0 < high - low < _SMALL_SHARE_OF_RANGE * peak:
         feedback.note(
