@@ -1,11 +1,13 @@
-"""An image tile by tile, in the memory that one tile takes."""
+"""The check and compute stages for an image taken tile by tile, in the memory of one tile."""
 
 import functools
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from talgebra_cli.errors import ThosvdError, UsageError
 from talgebra_cli.images.header import Window
@@ -15,123 +17,47 @@ from talgebra_cli.images.spool import Spool
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.jobs.pipeline.inputs import Input, remark_on_range, scan_range
 from talgebra_cli.jobs.pipeline.operation import Block, Computed, Operation, Outcome, Plan
+from talgebra_cli.jobs.pipeline.tile_memory import memory_advice, tile_bytes
 from talgebra_cli.reports.metrics import ValueRange
 from talgebra_cli.runtime import parallel
-from talgebra_cli.runtime.executors import completed, open_executor
-from talgebra_cli.runtime.memory import memory_limit, require_memory
-from talgebra_cli.runtime.progress import silent
+from talgebra_cli.runtime.executors import Executor, completed, open_executor
+from talgebra_cli.runtime.memory import require_memory
+from talgebra_cli.runtime.progress import Progress, silent
 from talgebra_cli.runtime.resources import Resources
 from talgebra_cli.runtime.staging import Staging, is_stream
 
-_SUGGESTED_SIDES = (2048, 1024, 512, 256, 128, 64, 32, 16)
-
-
-def _tile_memory(operation: Operation[Any], plan: Plan, side: int, share: Resources) -> float:
-    """Peak bytes for the largest tile of this side."""
-    inner = plan.source.tile_shape(side)
-    sides = (size + 2 * margin for size, margin in zip(inner, operation.margins, strict=False))
-    return operation.memory(replace(plan, tile=side), inner, (*sides, *inner[2:]), share.cores)
-
-
-def remedy(operation: Operation[Any], plan: Plan, image: Input, resources: Resources) -> str:
-    """What to do about an image that does not fit in memory."""
-    share = resources.share()
-    limit = memory_limit(share.max_memory)
-    for side in _SUGGESTED_SIDES:
-        if (
-            side < max(plan.source.shape[:2])
-            and _tile_memory(operation, plan, side, share) <= limit
-        ):
-            try:
-                image.raster.check_blocks(image.request.options, "")
-            except ThosvdError:
-                return "convert it to tiled TIFF, ENVI or .npy, which --tile reads in parts"
-            return operation.tile_advice(side)
-    fewer = "--bands or --threads" if share.cores > 1 else "--bands"
-    return (
-        f"even --tile 16 would not fit: use fewer {fewer} or a smaller --nbhd, or allow more memory"
-    )
+# The memory allowed for an output that is encoded whole, in copies of the image. An estimate.
+_WHOLE_OUTPUT_COPIES = 3
+# A file is unpacked first if its own blocks are longer than this many tiles. A choice.
+_MOST_TILES_PER_FILE_BLOCK = 2
+# In that test a smaller tile counts as having this side, in pixels, so that files with ordinary
+# blocks of up to 512 pixels are always read in place. A choice.
+_LEAST_COUNTED_SIDE = 256
 
 
 def check(operation: Operation[Any], plan: Plan, image: Input, resources: Resources) -> None:
     """Refuse an input or output that cannot go by tile, or a tile that does not fit in memory."""
     assert plan.tile is not None
-    kind, header = plan.destination.format, plan.destination.header
-    if kind.is_lossy and operation.uses_peak:
+    output_format = plan.destination.format
+    if output_format.is_lossy and operation.uses_peak:
         raise UsageError("JPEG output cannot work with --tile, which measures each tile; use TIFF")
     operation.check(plan)
     image.raster.check_blocks(image.request.options, image.name)
-    if not kind.streams:
-        work = f"{kind.name.upper()} output, which is written whole,"
-        require_memory(3 * header.nbytes, resources.max_memory, work, "write TIFF, ENVI or .npy")
-    share = resources.share()
-    if not resources.scheduler:
-        need, work = _tile_memory(operation, plan, plan.tile, share), f"a tile of {plan.tile}"
+    if not output_format.streams:
         require_memory(
-            need, share.max_memory, work, lambda: remedy(operation, plan, image, resources)
+            _WHOLE_OUTPUT_COPIES * plan.destination.header.nbytes,
+            resources.max_memory,
+            f"{output_format.name.upper()} output, which is written whole,",
+            "write TIFF, ENVI or .npy",
         )
-
-
-@dataclass(frozen=True)
-class _Worker:
-    """Does some work on the tile at a window. In another process, it opens the image for itself."""
-
-    margins: tuple[int, int]
-    source: Raster | Spool | tuple[Path, ReadOptions]
-    threads: int | None
-
-    def _raster(self) -> Raster:
-        if isinstance(self.source, Spool):
-            return self.source.raster()
-        return self.source if isinstance(self.source, Raster) else open_image(*self.source)
-
-    def __call__(self, work: Callable[[Block], Outcome], window: Window) -> Outcome:
-        with parallel.threads(self.threads):
-            return work(Block.read(self._raster(), window, self.margins))
-
-
-def _compute_tile(
-    operation: Operation[Any], plan: Plan, block: Block
-) -> tuple[Pixels | bytes, Any, ValueRange]:
-    return *operation.compute(plan, block, silent), ValueRange.of(block.pixels.samples, block.valid)
-
-
-class _Parts(Sequence[bytes]):
-    """Each tile's bytes, kept in a scratch file in whatever order they come."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._places: dict[int, tuple[int, int]] = {}
-
-    def add(self, index: int, data: bytes) -> None:
-        with self._path.open("ab") as file:
-            self._places[index] = file.tell(), file.write(data)
-
-    def __len__(self) -> int:
-        return len(self._places)
-
-    def __getitem__(self, index: Any) -> Any:
-        if index not in self._places:
-            raise IndexError(index)
-        with self._path.open("rb") as file:
-            file.seek(self._places[index][0])
-            return file.read(self._places[index][1])
-
-
-def _needs_spool(image: Input, side: int, staging: Staging) -> bool:
-    """Whether to unpack the input to a scratch file first.
-
-    Wide strips would be decoded again for every tile along them, and a pipe's copy is private.
-    """
-    block = image.raster.block_shape
-    return block is None or max(block) > 2 * max(side, 256) or str(image.path) in staging.aliases
-
-
-def _peak(image: Input, raster: Raster) -> float:
-    """The whole image's peak, with a pass over the pixels only if it depends on them."""
-    asked = image.request.peak
-    is_known = isinstance(asked, float) or (asked is None and raster.header.dtype[0] == "u")
-    return image.request.peak_of(raster.header, ValueRange() if is_known else scan_range(raster)[0])
+    share = resources.share()
+    if not resources.scheduler:  # A cluster's tiles do not take this machine's memory.
+        require_memory(
+            tile_bytes(operation, plan, plan.tile, share.cores),
+            share.max_memory,
+            f"a tile of {plan.tile}",
+            lambda: memory_advice(operation, plan, image, resources),
+        )
 
 
 def compute(
@@ -144,51 +70,174 @@ def compute(
 ) -> Computed:
     """Compute every tile, here or on workers, into a scratch file."""
     assert plan.tile is not None
-    header, destination, before = plan.source, plan.destination, image.raster
-    near = None if is_stream(destination.path) else destination.path.resolve()
-    spool = (
-        Spool(staging.scratch(near), header) if _needs_spool(image, plan.tile, staging) else None
-    )
-    windows = header.tiles(plan.tile, plan.tile)
-    measures: dict[int, Any] = {}
-    ranges = []
-    with open_executor(resources, [spool.path] if spool else before.files) as executor:
+    destination = plan.destination
+    windows = plan.source.tiles(plan.tile, plan.tile)
+    # Scratch files go beside the output if it is on disk.
+    scratch_place = None if is_stream(destination.path) else destination.path.resolve()
+    input_spool = None
+    if _needs_spool(image, plan.tile, staging):
+        input_spool = Spool(staging.scratch(scratch_place), plan.source)
+
+    before = image.raster
+    with open_executor(resources, [input_spool.path] if input_spool else before.files) as executor:
         executor.capacity()  # A cluster that cannot do the work says so before the first pass.
-        if spool:
-            before = spool.filled_from(before, feedback.progress)
-        plan = replace(plan, peak=_peak(image, before)) if operation.uses_peak else plan
-        remote = spool or (image.path.absolute(), image.request.options)
-        source = remote if resources.has_workers else before
+        if input_spool:
+            before = input_spool.filled_from(before, feedback.progress)
+        if operation.uses_peak:
+            plan = replace(plan, peak=_peak(image, before))
+
+        source: _TileSource = before
+        if resources.has_workers:
+            source = input_spool or (image.path.absolute(), image.request.options)
         worker = _Worker(operation.margins, source, resources.share().threads)
+        passes = _Passes(executor, worker, windows, feedback.progress)
+        operation = operation.survey(plan, passes.in_order, feedback)
+        result, measures, value_range = _compute_tiles(
+            operation, plan, passes, staging.scratch(scratch_place)
+        )
 
-        def outcomes(stage: str, work: Callable[[Block], Outcome]) -> Iterator[tuple[int, Outcome]]:
-            feedback.progress(stage, 0, len(windows))
-            for done, (index, outcome) in enumerate(
-                completed(executor, functools.partial(worker, work), windows), 1
-            ):
-                if isinstance(outcome, ThosvdError):
-                    raise outcome
-                yield index, outcome
-                feedback.progress(stage, done, len(windows))
-
-        def each_block(stage: str, work: Callable[[Block], Outcome]) -> list[Outcome]:
-            found = dict(outcomes(stage, work))
-            return [found[index] for index in range(len(windows))]
-
-        operation = operation.survey(plan, each_block, feedback)
-        after = Spool(staging.scratch(near), destination.header, destination.is_by_plane)
-        parts = _Parts(after.path)
-        for index, (result, measures[index], value_range) in outcomes(
-            "tiles", functools.partial(_compute_tile, operation, plan)
-        ):
-            parts.add(index, result) if isinstance(result, bytes) else after.write(
-                windows[index], result
-            )
-            ranges.append(value_range)
-    value_range, dtype = functools.reduce(operator.or_, ranges), destination.header.dtype
     remark_on_range(
-        header, value_range, image.request, feedback, dtype, uses_peak=operation.uses_peak
+        plan.source,
+        value_range,
+        image.request,
+        feedback,
+        destination.header.dtype,
+        uses_peak=operation.uses_peak,
     )
-    return Computed(
-        operation, plan, before, parts or after.raster(), [measures[i] for i in sorted(measures)]
-    )
+    return Computed(operation, plan, before, result, measures)
+
+
+def _needs_spool(image: Input, side: int, staging: Staging) -> bool:
+    """Whether to unpack the input to a scratch file first.
+
+    Wide strips would be decoded again for every tile along them, and a pipe's copy is private.
+    """
+    file_block = image.raster.block_shape
+    if file_block is None:
+        return True
+    is_piped = str(image.path) in staging.aliases
+    longest_block = _MOST_TILES_PER_FILE_BLOCK * max(side, _LEAST_COUNTED_SIDE)
+    return is_piped or max(file_block) > longest_block
+
+
+def _peak(image: Input, raster: Raster) -> float:
+    """The whole image's peak, with a pass over the pixels only if it depends on them."""
+    asked = image.request.peak
+    is_unsigned = np.dtype(raster.header.dtype).kind == "u"
+    if isinstance(asked, float) or (asked is None and is_unsigned):
+        value_range = ValueRange()
+    else:
+        value_range, _ = scan_range(raster)
+    return image.request.peak_of(raster.header, value_range)
+
+
+# An open image; or, for another process to open, an unpacked copy or a file and how to read it.
+_TileSource = Raster | Spool | tuple[Path, ReadOptions]
+
+
+@dataclass(frozen=True)
+class _Worker:
+    """Reads the tile at a window and does some work on it. It can be sent to another process."""
+
+    margins: tuple[int, int]
+    source: _TileSource
+    threads: int | None
+
+    def _raster(self) -> Raster:
+        if isinstance(self.source, Raster):
+            return self.source
+        if isinstance(self.source, Spool):
+            return self.source.raster()
+        return open_image(*self.source)
+
+    def __call__(self, work: Callable[[Block], Outcome], window: Window) -> Outcome:
+        with parallel.threads(self.threads):
+            return work(Block.read(self._raster(), window, self.margins))
+
+
+@dataclass(frozen=True)
+class _Passes:
+    """Runs a function on every tile of the image. `stage` names the pass on the progress bar."""
+
+    executor: Executor
+    worker: _Worker
+    windows: Sequence[Window]
+    progress: Progress
+
+    def as_completed(
+        self, stage: str, work: Callable[[Block], Outcome]
+    ) -> Iterator[tuple[int, Outcome]]:
+        """Yield each tile's index and outcome as it is finished. The first failure is raised."""
+        self.progress(stage, 0, len(self.windows))
+        outcomes = completed(self.executor, functools.partial(self.worker, work), self.windows)
+        for finished_count, (index, outcome) in enumerate(outcomes, 1):
+            if isinstance(outcome, ThosvdError):
+                raise outcome
+            yield index, outcome
+            self.progress(stage, finished_count, len(self.windows))
+
+    def in_order(self, stage: str, work: Callable[[Block], Outcome]) -> list[Outcome]:
+        """Every tile's outcome, in the windows' order. This is an `EachBlock`."""
+        by_index = dict(self.as_completed(stage, work))
+        return [by_index[index] for index in range(len(self.windows))]
+
+
+class _TileOutcome(NamedTuple):
+    """What `Operation.compute` gave for a tile, and the range of the tile's valid samples."""
+
+    output: Pixels | bytes
+    measures: Any
+    value_range: ValueRange
+
+
+def _compute_tile(operation: Operation[Any], plan: Plan, block: Block) -> _TileOutcome:
+    output, measures = operation.compute(plan, block, silent)
+    return _TileOutcome(output, measures, ValueRange.of(block.pixels.samples, block.valid))
+
+
+def _compute_tiles(
+    operation: Operation[Any], plan: Plan, passes: _Passes, scratch: Path
+) -> tuple[Raster | Sequence[bytes], list[Any], ValueRange]:
+    """The result, kept in the file `scratch`; each tile's measures; and the input's range."""
+    # An operation gives either pixels or bytes, so only one of these two uses the file.
+    pixel_tiles = Spool(scratch, plan.destination.header, plan.destination.is_by_plane)
+    encoded_tiles = _EncodedTiles(scratch)
+    measures_by_index = {}
+    value_ranges = []
+    work = functools.partial(_compute_tile, operation, plan)
+    for index, tile in passes.as_completed("tiles", work):
+        if isinstance(tile.output, bytes):
+            encoded_tiles.add(index, tile.output)
+        else:
+            pixel_tiles.write(passes.windows[index], tile.output)
+        measures_by_index[index] = tile.measures
+        value_ranges.append(tile.value_range)
+    measures = [measures_by_index[index] for index in sorted(measures_by_index)]
+    value_range = functools.reduce(operator.or_, value_ranges)
+    return encoded_tiles or pixel_tiles.raster(), measures, value_range
+
+
+class _EncodedTiles(Sequence[bytes]):
+    """Each tile's bytes, appended to a scratch file in whatever order they come."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        # Each tile's offset and length in the file, by its index.
+        self._extents: dict[int, tuple[int, int]] = {}
+
+    def add(self, index: int, data: bytes) -> None:
+        with self._path.open("ab") as file:
+            offset = file.tell()
+            length = file.write(data)
+        self._extents[index] = offset, length
+
+    def __len__(self) -> int:
+        return len(self._extents)
+
+    def __getitem__(self, index: Any) -> Any:
+        if index not in self._extents:
+            raise IndexError(index)
+        offset, length = self._extents[index]
+        with self._path.open("rb") as file:
+            file.seek(offset)
+            return file.read(length)
