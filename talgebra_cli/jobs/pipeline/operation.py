@@ -1,4 +1,15 @@
-"""What the pipeline asks of an operation, and what it gives one."""
+"""The interface between the pipeline and an operation, such as approximate or denoise.
+
+For one job, `run.run_job` calls an operation's methods in this order:
+
+1. `tile_side` and `destination`, from which it makes the `Plan`;
+2. `check` and `memory`, before any pixel is read;
+3. `survey`, once, for what all blocks must share;
+4. `compute`, for each `Block`, perhaps in other processes;
+5. `write`, `report` and, if asked, `preview`.
+
+A new operation must define `name`, `memory`, `compute` and `report`. The rest have defaults.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -20,7 +31,9 @@ from talgebra_cli.runtime.progress import Progress
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# What an operation measures on one block for its report.
 Measures = TypeVar("Measures")
+# What a pass over the blocks gives for each.
 Outcome = TypeVar("Outcome")
 
 
@@ -28,32 +41,37 @@ Outcome = TypeVar("Outcome")
 class Plan:
     """What holds for the whole image. It can be sent to another process."""
 
+    # The input's header.
     source: Header
     destination: Destination
+    # A tile's side, in pixels; None for the image whole.
     tile: int | None
-    # The input's files on disk.
+    # The size of the input's files on disk.
     input_bytes: int = 0
-    # Known once the checks have passed: where each of the operation's `outputs` is being written,
-    # and the PSNR's peak.
+    # Where each of the operation's `outputs` is being written. Known once the checks have passed.
     files: Mapping[str, Path] = field(default_factory=dict)
+    # The PSNR's peak, in the samples' units. Known from `survey` on, if the operation `uses_peak`.
     peak: float = float("nan")
 
 
 class Block(NamedTuple):
     """The whole image, or a tile with its margins."""
 
+    # Arrays of (rows, columns, bands), margins included.
     pixels: Pixels
-    # True where a sample is data; None if all are.
+    # True where a sample is data, in the samples' shape; None if all are.
     valid: Array | None
-    # The part whose result is wanted.
+    # The rows and columns of `pixels` whose result is wanted: the tile without its margins.
     inner: Window
     # The image's row and column of the first pixel.
     origin: tuple[int, int] = (0, 0)
 
     @classmethod
     def read(cls, raster: Raster, window: Window, margins: Sequence[int]) -> "Block":
+        """Read a window with `margins` (rows, columns) around it, as far as the image goes."""
         outer, inner = raster.header.widened(window, margins)
-        pixels, origin = raster.read(outer), (outer[0].start, outer[1].start)
+        pixels = raster.read(outer)
+        origin = (outer[0].start, outer[1].start)
         return cls(pixels, valid_samples(pixels, raster.header), inner, origin)
 
     @property
@@ -62,20 +80,27 @@ class Block(NamedTuple):
         return shifted(self.inner[0], -self.origin[0]), shifted(self.inner[1], -self.origin[1])
 
     def spreads(self) -> BandStatistics:
-        """Those of the inner part's bands."""
+        """Each band's mean and standard deviation over the inner part's valid samples."""
         valid = None if self.valid is None else self.valid[self.inner]
         return BandStatistics.of(self.pixels.samples[self.inner], valid)
 
     def without_margins(self) -> "Block":
-        pixels, (rows, columns) = self.pixels.cropped(self.inner), self.window
+        """The inner part as a block of its own."""
+        pixels = self.pixels.cropped(self.inner)
+        rows, columns = self.window
         valid = None if self.valid is None else self.valid[self.inner]
         inner = shifted(rows, rows.start), shifted(columns, columns.start)
         return Block(pixels, valid, inner, (rows.start, columns.start))
 
 
 class EachBlock(Protocol):
+    """A pass over the image's blocks, which the pipeline lends to `Operation.survey`."""
+
     def __call__(self, stage: str, work: Callable[[Block], Outcome]) -> list[Outcome]:
-        """What `work` gives for every block, in order. It may be sent to another process."""
+        """What `work` gives for every block, in order. `stage` labels the progress bar.
+
+        `work` may be sent to another process, so it must be picklable.
+        """
 
 
 class Operation(ABC, Generic[Measures]):
@@ -83,8 +108,9 @@ class Operation(ABC, Generic[Measures]):
 
     # Remarks on the options, for the user.
     notes: Sequence[str] = ()
-    # Whether it takes a large image by tile without being asked, and whether it needs a peak.
+    # Whether it takes a large image by tile without --tile.
     tiles_unasked: ClassVar[bool] = False
+    # Whether it measures a PSNR, and so needs `Plan.peak`.
     uses_peak: ClassVar[bool] = True
 
     @property
@@ -113,7 +139,7 @@ class Operation(ABC, Generic[Measures]):
         return {}
 
     def tile_side(self, image: Raster) -> int | None:
-        """The side of the tiles that it takes unasked; None for the image whole."""
+        """The tiles' side, in pixels, where --tile is not given; None for the image whole."""
         return None
 
     def destination(self, source: Header, request: OutputRequest, stem: str) -> Destination:
@@ -121,6 +147,7 @@ class Operation(ABC, Generic[Measures]):
         return Destination.plan(source, request, stem)
 
     def default_stem(self, input_stem: str) -> str:
+        """The output's default name, without an extension."""
         return f"{input_stem}_{self.label}"
 
     def check_tiles(self) -> None:
@@ -137,7 +164,10 @@ class Operation(ABC, Generic[Measures]):
 
     @abstractmethod
     def memory(self, plan: Plan, inner: Sequence[int], outer: Sequence[int], threads: int) -> float:
-        """Peak bytes for a block of these shapes, input and output included."""
+        """Peak bytes for one block, input and output included.
+
+        `inner` is the block's shape without its margins, and `outer` with them.
+        """
 
     def survey(self, plan: Plan, each_block: EachBlock, feedback: Feedback) -> Self:
         """The operation with what all blocks must share, learned from passes over them."""
@@ -165,10 +195,14 @@ class Operation(ABC, Generic[Measures]):
 
 
 class Computed(NamedTuple):
-    """A finished image. `before` is the input where it is now cheapest to read."""
+    """What the compute stage hands to the stages that write and report."""
 
+    # As `survey` returned it.
     operation: Operation[Any]
     plan: Plan
+    # The input, from wherever it is now cheapest to read: memory, a scratch copy or its file.
     before: Raster
+    # The output image, or each block's bytes.
     result: Raster | Sequence[bytes]
+    # One for each block, in order.
     measures: Sequence[Any]
