@@ -15,67 +15,81 @@ from talgebra_cli.jobs.pipeline.inputs import stem_of
 from talgebra_cli.runtime.paths import below_common
 
 
-def _absolute(path: Path) -> Path:
-    """The absolute path without following links, whose own names are what their users know."""
-    return Path(os.path.normpath(path.absolute()))
+def named_inputs(folder: Path, patterns: Sequence[Path], output_dir: Path) -> dict[Path, Path]:
+    """The images that patterns in `folder` stand for, each with the stem of its outputs' names.
+
+    The stems mirror the folders below the patterns' common part, so that none collide.
+    """
+    # Each image's path as it is to be opened, by its absolute path.
+    inputs: dict[Path, Path] = {}
+    roots: list[Path] = []
+    for pattern in patterns:
+        paths, root = _expanded(folder, pattern, output_dir)
+        if not paths:
+            raise UsageError(f"no image matches {pattern} in {folder.absolute()}")
+        inputs |= {_absolute(path): path for path in paths}
+        if root not in roots:
+            roots.append(root)
+    stems = {
+        path: Path(below_common(absolute.parent, roots), stem_of(str(path)))
+        for absolute, path in inputs.items()
+        # An ENVI data file and its header are one image.
+        if _envi_header_of(absolute) not in inputs
+    }
+    # Images that differ only in their extensions keep them.
+    uses = Counter(str(stem).casefold() for stem in stems.values())
+    return {
+        path: stem.with_name(path.name) if uses[str(stem).casefold()] > 1 else stem
+        for path, stem in stems.items()
+    }
 
 
-def _envi_header_of(path: Path) -> Path | None:
-    is_data = path.is_file() and path.suffix.lower() in ("", *envi.DATA_SUFFIXES)
-    return envi.header_beside(path) if is_data else None
-
-
-def _scenes(folder: Path, pattern: Path, root: Path, output_dir: Path) -> list[Path]:
-    """The images that a pattern matches: no sidecar, text, result or folder beside its files."""
+def _expanded(folder: Path, pattern: Path, output_dir: Path) -> tuple[list[Path], Path]:
+    """The images that a name or pattern stands for, and its root: the folder before a wildcard."""
+    path = folder / pattern
+    if path.exists() or not has_wildcard(str(pattern)):
+        return [path], _absolute(path).parent
+    fixed_parent = next(parent for parent in pattern.parents if not has_wildcard(str(parent)))
+    root = _absolute(folder / fixed_parent)
     paths = matches(str(Path(glob.escape(str(folder))) / pattern))
-    results = output_dir.resolve()
-    if root.resolve().is_relative_to(results):
-        written = written_files(results)
-        written |= {file.parent for file in written}
-        paths = [path for path in paths if path.resolve() not in written]
-    else:
-        paths = [path for path in paths if not path.resolve().is_relative_to(results)]
+    return _images_among(_without_results(paths, root, output_dir)), root
+
+
+def _without_results(paths: Sequence[Path], root: Path, output_dir: Path) -> list[Path]:
+    """Leave out what a batch has written, so that a second run does not take it for input."""
+    output_dir = output_dir.resolve()
+    if not root.resolve().is_relative_to(output_dir):
+        return [path for path in paths if not path.resolve().is_relative_to(output_dir)]
+    # The inputs lie in the output folder, so only the records can tell them from the results.
+    results = written_files(output_dir)
+    results |= {file.parent for file in results}
+    return [path for path in paths if path.resolve() not in results]
+
+
+def _images_among(paths: Sequence[Path]) -> list[Path]:
+    """The matches that are images: no sidecar, text, or folder whose files are matched too."""
     parents = {path.parent for path in paths}
-    return [
-        path
-        for path in paths
-        if not any(map(is_dataset_folder, path.parents))
-        and (path not in parents or is_dataset_folder(path))
-        and (_has_images(path) or is_image(path) or _envi_header_of(path))
-    ]
+    images = []
+    for path in paths:
+        if any(map(is_dataset_folder, path.parents)):
+            continue  # A piece of a folder that is one data set, such as a Zarr store.
+        if path in parents and not is_dataset_folder(path):
+            continue
+        if _has_images(path) or is_image(path) or _envi_header_of(path):
+            images.append(path)
+    return images
 
 
 def _has_images(path: Path) -> bool:
     return path.is_dir() and not is_junk(path) and any(map(is_image, path.rglob("*")))
 
 
-def named_inputs(folder: Path, patterns: Sequence[Path], output_dir: Path) -> dict[Path, Path]:
-    """The files that patterns in `folder` stand for, each with its outputs' name.
+def _envi_header_of(path: Path) -> Path | None:
+    """The header beside a file, if the file is ENVI data."""
+    is_data = path.is_file() and path.suffix.lower() in ("", *envi.DATA_SUFFIXES)
+    return envi.header_beside(path) if is_data else None
 
-    The names mirror the folders below the patterns' common part, so that none collide.
-    """
-    found: dict[Path, Path] = {}
-    roots = []
-    for pattern in patterns:
-        path = folder / pattern
-        if path.exists() or not has_wildcard(str(pattern)):
-            paths, root = [path], _absolute(path).parent
-        else:
-            fixed = next(part for part in pattern.parents if not has_wildcard(str(part)))
-            root = _absolute(folder / fixed)
-            paths = _scenes(folder, pattern, root, output_dir)
-        if not paths:
-            raise UsageError(f"no image matches {pattern} in {folder.absolute()}")
-        roots.append(root)
-        found |= {_absolute(each): each for each in paths}
-    roots = list(dict.fromkeys(roots))
-    names = {
-        path: Path(below_common(absolute.parent, roots), stem_of(str(path)))
-        for absolute, path in found.items()
-        if _envi_header_of(absolute) not in found
-    }
-    uses = Counter(str(name).casefold() for name in names.values())
-    return {
-        path: name.with_name(path.name) if uses[str(name).casefold()] > 1 else name
-        for path, name in names.items()
-    }
+
+def _absolute(path: Path) -> Path:
+    """The absolute path. Links are not followed, so that outputs are named after the link."""
+    return Path(os.path.normpath(path.absolute()))
