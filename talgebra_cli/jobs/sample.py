@@ -1,4 +1,4 @@
-"""Write the synthetic scene."""
+"""`thosvd sample`: write the synthetic scene."""
 
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.synthetic import synthetic_scene
@@ -16,6 +16,7 @@ def write_sample(
     staging: Staging,
     feedback: Feedback,
 ) -> Report:
+    """Write the scene, with Gaussian noise of standard deviation `noise` and optional nodata."""
     scene = synthetic_scene(noise, has_holes)
     destination = Destination.plan(scene.header, OutputRequest(name, format_name), name)
     if has_holes and destination.format_name not in ("tiff", "envi"):
