@@ -20,11 +20,13 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     """Name the choice nearest to a misspelt word, or all choices if none is near."""
     names = list(choices)
     nearest = get_close_matches(word.lower(), names, n=1)
-    return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(names)}"
+    if nearest:
+        return f"did you mean '{nearest[0]}'?"
+    return f"choose from {', '.join(names)}"
 
 
 def describe(error: BaseException) -> str:
-    """Put any failure on one line."""
+    """Any exception as the one line that a user sees, with a remedy where one is known."""
     if isinstance(error, ThosvdError):
         text = str(error)
     elif isinstance(error, MemoryError):
