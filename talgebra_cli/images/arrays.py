@@ -1,4 +1,4 @@
-"""A caller's array as an image, and back."""
+"""Convert between a Python caller's array and a `Raster`."""
 
 import math
 
@@ -13,6 +13,7 @@ from talgebra_cli.images.model import Pixels, Raster
 
 
 def checked_array(array: ArrayLike) -> Array:
+    """The array, without any mask, if it is real and has two or more non-empty modes."""
     samples = np.asarray(array)
     if samples.dtype.kind not in "biuf":
         raise UsageError(f"the array holds {samples.dtype} values; give real numbers")
@@ -26,30 +27,34 @@ def raster_of(array: ArrayLike) -> Raster:
     samples = checked_array(array)
     if samples.itemsize > 8:
         raise UsageError(f"the array holds {samples.dtype} values; give float64 or a shorter type")
-    is_bool, (rows, columns, *later) = samples.dtype.kind == "b", samples.shape
-    dtype, shape = "uint8" if is_bool else samples.dtype.name, (rows, columns, math.prod(later))
+    is_bool = samples.dtype.kind == "b"
+    dtype = "uint8" if is_bool else samples.dtype.name
+    rows, columns, *band_shape = samples.shape
+    band_count = math.prod(band_shape)
+    shape = (rows, columns, band_count)
     mask = ~np.ma.getmaskarray(array).reshape(shape) if np.ma.isMaskedArray(array) else None
     header = Header(
-        "npy",
-        rows,
-        columns,
-        dtype,
-        (Band(),) * shape[2],
-        tuple(later),
-        1 if is_bool else None,
+        format="npy",
+        rows=rows,
+        columns=columns,
+        dtype=dtype,
+        bands=(Band(),) * band_count,
+        band_shape=tuple(band_shape),
+        maximum=1 if is_bool else None,
         has_mask=mask is not None,
     )
-    return Raster.of(header, Pixels(samples.astype(dtype, copy=False).reshape(shape), None, mask))
+    samples = samples.astype(dtype, copy=False).reshape(shape)
+    return Raster.of(header, Pixels(samples, mask=mask))
 
 
 def array_of(image: Raster) -> Array:
     """An image's bands, and then its alpha, as an array; a masked one if it has a mask."""
-    header, pixels = image.header, image.read_all()
-    array = np.ascontiguousarray(pixels.channels(), stored_dtype(header)).reshape(
-        stored_shape(header)
-    )
+    header = image.header
+    pixels = image.read_all()
+    channels = np.ascontiguousarray(pixels.channels(), stored_dtype(header))
+    array = channels.reshape(stored_shape(header))
     if pixels.mask is None:
         return array
-    hidden = np.zeros((header.rows, header.columns, header.channels), bool)
-    hidden[..., : len(header.bands)] = ~pixels.mask
-    return np.ma.MaskedArray(array, hidden.reshape(array.shape))
+    is_masked = np.zeros((header.rows, header.columns, header.channels), bool)
+    is_masked[..., : len(header.bands)] = ~pixels.mask
+    return np.ma.MaskedArray(array, is_masked.reshape(array.shape))
