@@ -1,10 +1,13 @@
-"""Choosing an image's bands, and keeping those that are no measurements out of the work."""
+"""Select an image's bands, and set aside those that are not measurements.
+
+Quality layers and bands marked bad are "untouched": they skip the computation, and are put back
+in their places when the image is written.
+"""
 
 import io
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,116 +15,144 @@ from talgebra_cli.images.header import Header, Window
 from talgebra_cli.images.model import Pixels, Raster
 
 # ENVI fields whose lists are not one entry a band, whatever their length.
-_OTHER_LISTS = re.compile(
+_NOT_PER_BAND = re.compile(
     r"map info|geo points|.* info|coordinate .*|class .*|pixel size|z plot .*"
 )
-# Metadata that counts or numbers the bands as they were.
-_NUMBERED = re.compile(r"default bands|NODATA_VALUES|Band_\d+")
+# Metadata that counts or numbers the file's bands, and so is wrong after a selection.
+_REFERS_TO_BAND_NUMBERS = re.compile(r"default bands|NODATA_VALUES|Band_\d+")
 
 
-def _cut_text(text: str, chosen: Sequence[int], count: int) -> str:
-    words = text[1:-1].split(",") if text[:1] + text[-1:] == "{}" else []
-    return "{" + ",".join(words[band] for band in chosen) + "}" if len(words) == count else text
+def _select_in_text(text: str, chosen: Sequence[int], band_count: int) -> str:
+    """The chosen entries of a list like "{a,b,c}" with one for each band. Other text is kept."""
+    is_list = text.startswith("{") and text.endswith("}")
+    entries = text[1:-1].split(",") if is_list else []
+    if len(entries) != band_count:
+        return text
+    return "{" + ",".join(entries[band] for band in chosen) + "}"
 
 
-def _cut_array(stored: bytes, chosen: Sequence[int], count: int) -> bytes:
-    array = np.load(io.BytesIO(stored))
-    if array.shape.count(count) != 1 or count == 1:
-        return stored
-    np.save(cut := io.BytesIO(), array.take(chosen, array.shape.index(count)))
-    return cut.getvalue()
+def _select_in_npy(npy_bytes: bytes, chosen: Sequence[int], band_count: int) -> bytes:
+    """The chosen entries of an array, if exactly one of its axes is as long as the bands."""
+    array = np.load(io.BytesIO(npy_bytes))
+    if array.shape.count(band_count) != 1 or band_count == 1:
+        return npy_bytes
+    buffer = io.BytesIO()
+    np.save(buffer, array.take(chosen, axis=array.shape.index(band_count)))
+    return buffer.getvalue()
 
 
-def _cut_lists(header: Header, chosen: Sequence[int]) -> dict[str, Any]:
-    """The header's fields that may hold one entry a band, with the chosen bands' alone."""
-    count, stack = len(header.bands), header.stack
-    envi = {key: value for key, value in header.envi.items() if not _NUMBERED.fullmatch(key)}
-    for key, value in envi.items():
-        if isinstance(value, list) and len(value) == count and not _OTHER_LISTS.fullmatch(key):
-            envi[key] = [value[band] for band in chosen]
-    return {
-        "envi": envi,
-        "items": [
-            (domain, name, _cut_text(text, chosen, count))
-            for domain, name, text in header.items
-            if not _NUMBERED.fullmatch(name)
-        ],
-        "companions": {name: _cut_array(a, chosen, count) for name, a in header.companions.items()},
-        "stack": stack
-        and replace(stack, chosen=[(stack.chosen or range(count))[b] for b in chosen]),
+def _select_in_metadata(header: Header, chosen: Sequence[int]) -> Header:
+    """The header with the chosen bands' entries alone in each of its lists by band."""
+    band_count = len(header.bands)
+    envi = {}
+    for key, value in header.envi.items():
+        if _REFERS_TO_BAND_NUMBERS.fullmatch(key):
+            continue
+        has_band_count = isinstance(value, list) and len(value) == band_count
+        if has_band_count and not _NOT_PER_BAND.fullmatch(key):
+            value = [value[band] for band in chosen]
+        envi[key] = value
+    items = [
+        (domain, name, _select_in_text(text, chosen, band_count))
+        for domain, name, text in header.items
+        if not _REFERS_TO_BAND_NUMBERS.fullmatch(name)
+    ]
+    companions = {
+        name: _select_in_npy(npy_bytes, chosen, band_count)
+        for name, npy_bytes in header.companions.items()
     }
+    stack = header.stack
+    if stack:
+        file_bands = stack.chosen or range(band_count)
+        stack = replace(stack, chosen=[file_bands[band] for band in chosen])
+    return replace(header, envi=envi, items=items, companions=companions, stack=stack)
 
 
-def _taken(pixels: Pixels, chosen: Sequence[int]) -> Pixels:
+def _select_in_pixels(pixels: Pixels, chosen: Sequence[int]) -> Pixels:
     mask = pixels.mask
-    mask = mask[..., chosen] if mask is not None and mask.shape[2] > 1 else mask
+    if mask is not None and mask.shape[2] > 1:
+        mask = mask[..., chosen]
     return pixels._replace(samples=np.take(pixels.samples, chosen, axis=2), mask=mask)
 
 
 def select_bands(raster: Raster, chosen: Sequence[int]) -> Raster:
-    """The image with these bands alone, in this order."""
+    """The image with these bands alone, in this order. They are counted from 0."""
     header = raster.header
     if list(chosen) == list(range(len(header.bands))):
         return raster
     header = replace(
-        header,
+        _select_in_metadata(header, chosen),
         bands=tuple(header.bands[band] for band in chosen),
         band_shape=None,
         # Colour metadata describes the bands as they were.
         photometric=header.photometric if header.photometric == "white-is-zero" else None,
         icc=None,
-        **_cut_lists(header, chosen),
-    )
-    return replace(
-        raster, header=header, read=lambda w: _taken(raster.read(w), chosen), read_channel=None
     )
 
+    def read(window: Window) -> Pixels:
+        return _select_in_pixels(raster.read(window), chosen)
 
-def set_aside(raster: Raster, places: Sequence[int]) -> Raster:
-    """The image with the bands at these places as its untouched ones."""
-    if not places:
+    return replace(raster, header=header, read=read, read_channel=None)
+
+
+def set_aside(raster: Raster, indices: Sequence[int]) -> Raster:
+    """The image with the bands at these indices as its untouched ones. `joined` undoes it."""
+    if not indices:
         return raster
-    whole = raster.header
-    header = replace(whole, untouched=tuple(whole.bands[at] for at in places), untouched_at=places)
-    measured = sorted(set(range(len(whole.bands))) - set(places))
-    bands = tuple(whole.bands[at] for at in measured)
-    dtype = np.result_type(*(band.dtype or whole.dtype for band in bands)).name
-    header = replace(header, dtype=dtype, bands=bands, band_shape=None)
+    file_bands = raster.header.bands
+    measured_indices = sorted(set(range(len(file_bands))) - set(indices))
+    measured_bands = tuple(file_bands[index] for index in measured_indices)
+    dtype = np.result_type(*(band.dtype or raster.header.dtype for band in measured_bands)).name
+    header = replace(
+        raster.header,
+        dtype=dtype,
+        bands=measured_bands,
+        band_shape=None,
+        untouched=tuple(file_bands[index] for index in indices),
+        untouched_at=indices,
+    )
 
     def read(window: Window) -> Pixels:
         pixels = raster.read(window)
-        untouched = np.take(pixels.samples, places, axis=2).astype(header.untouched_dtype)
-        pixels = _taken(pixels, measured)
-        return pixels._replace(
-            samples=pixels.samples.astype(dtype, copy=False), untouched=untouched
-        )
+        untouched = np.take(pixels.samples, indices, axis=2).astype(header.untouched_dtype)
+        pixels = _select_in_pixels(pixels, measured_indices)
+        samples = pixels.samples.astype(dtype, copy=False)
+        return pixels._replace(samples=samples, untouched=untouched)
 
     return replace(raster, header=header, read=read, read_channel=None)
 
 
 def joined(raster: Raster) -> Raster:
     """The image with its untouched bands back in place, as a file holds it."""
-    split, header = raster.header, raster.header.joined()
-    if not split.untouched:
+    split_header = raster.header
+    if not split_header.untouched:
         return raster
-    order = np.argsort([*split.measured_at, *split.untouched_at])
+    header = split_header.joined()
+    # For each of the file's bands, its index among the measured bands followed by the untouched.
+    order = np.argsort([*split_header.measured_at, *split_header.untouched_at])
 
     def read(window: Window) -> Pixels:
         samples, alpha, mask, untouched = raster.read(window)
         assert untouched is not None
         if mask is not None and mask.shape[2] > 1:
-            seen = np.broadcast_to(mask.any(axis=2, keepdims=True), untouched.shape)
-            mask = np.dstack([mask, seen])[..., order]
+            # An untouched band has data wherever any measured band has.
+            untouched_mask = np.broadcast_to(mask.any(axis=2, keepdims=True), untouched.shape)
+            mask = np.dstack([mask, untouched_mask])[..., order]
         return Pixels(np.take(np.dstack([samples, untouched]), order, axis=2), alpha, mask)
 
     def read_channel(window: Window, index: int) -> Pixels:
+        """One of the file's bands or, after the last of them, alpha."""
         assert raster.read_channel is not None
         # An image that is stored by plane has its bands, then alpha, then the untouched ones.
-        plane = int(order[index]) if index < len(order) else len(split.bands)
-        plane += bool(split.alpha) and index < len(order) and plane >= len(split.bands)
+        measured_count = len(split_header.bands)
+        if index >= len(order):
+            plane = measured_count
+        else:
+            plane = int(order[index])
+            if split_header.alpha and plane >= measured_count:
+                plane += 1
         pixels = raster.read_channel(window, plane)
         return pixels._replace(samples=pixels.samples.astype(header.dtype, copy=False))
 
-    return replace(
-        raster, header=header, read=read, read_channel=raster.read_channel and read_channel
-    )
+    channel_reader = read_channel if raster.read_channel else None
+    return replace(raster, header=header, read=read, read_channel=channel_reader)
