@@ -10,6 +10,7 @@ from talgebra_cli.images.sidecars import with_sidecars
 
 
 def check_file(path: Path) -> None:
+    """Refuse a path that does not exist, or a file that is empty."""
     if not path.exists():
         raise FileError(f"{path} does not exist; check the name")
     if path.is_file() and not path.stat().st_size:
@@ -17,25 +18,28 @@ def check_file(path: Path) -> None:
 
 
 def open_file(path: Path, options: ReadOptions) -> Raster:
-    """Open one file, with all its bands."""
+    """Open one file, with all its bands.
+
+    GDAL reads the formats that have no reader here, and pictures that their own reader cannot.
+    """
     check_file(path)
     name = format_of(path) or "gdal"
     if name == "unread":
         raise FileError(unread.refusal(path, start_of(path)))
     if path.suffix.lower() == ".thz" and name == "gdal":
         raise FileError(f"{path} does not begin as a .thz file does; copy it again")
-    kind = FORMATS[name]
-    assert kind.read is not None
+    file_format = FORMATS[name]
+    assert file_format.read is not None
     try:
-        raster = kind.read(path, options)
+        raster = file_format.read(path, options)
     except UnsupportedError as error:
-        if name == "gdal" or kind.is_array:
+        if name == "gdal" or file_format.is_array:
             raise
         try:
             return other.open_with_gdal(path, options)
         except FileError:
             raise error from None
-    if name != "gdal" and not kind.is_array:
+    if name != "gdal" and not file_format.is_array:
         # ENVI's sidecars are named after the data file.
         raster = with_sidecars(raster, raster.files[-1] if name == "envi" else path)
-    return upright(raster) if kind.is_turned else raster
+    return upright(raster) if file_format.is_turned else raster
