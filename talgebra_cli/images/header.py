@@ -1,4 +1,8 @@
-"""All that a file says beside its pixels."""
+"""An image's header: its size, sample type, georeferencing and other metadata.
+
+The field names of these classes are stored in factor files and .thz files. Never rename one, and
+give any new one a default.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -10,24 +14,28 @@ import numpy as np
 
 from talgebra_cli.arrays import Shape, spans
 
+# A rectangle of an image: its rows, then its columns. Both slices have a start and a stop.
 Window = tuple[slice, slice]
 # A GDAL metadata item: domain, name, value.
 Item = Sequence[str]
 
-# The units of a resolution, by their TIFF codes.
-INCH, CENTIMETRE = 2, 3
+# A resolution in pixels per inch. Fixed by TIFF's ResolutionUnit tag.
+INCH = 2
+# A resolution in pixels per centimetre. Fixed likewise.
+CENTIMETRE = 3
 
 
 @dataclass(frozen=True)
 class Place:
-    """Where an image lies on the ground, in GDAL's terms."""
+    """An image's georeferencing, in GDAL's terms."""
 
-    # As WKT. It is the control points' where there is no transform.
+    # The coordinate reference system, as WKT. Without a transform, it is the control points'.
     crs: str | None = None
     # x = t0 + t1 column + t2 row and y = t3 + t4 column + t5 row, from the first pixel's corner.
     transform: Sequence[float] | None = None
     # Row, column, x, y and z of each control point.
     points: Sequence[Sequence[float]] = ()
+    # The rational polynomial coefficients, as GDAL's RPC metadata has them.
     rpcs: dict[str, str] = field(default_factory=dict)
 
 
@@ -44,33 +52,40 @@ class Stack:
     samples: int = 1
     # More of the file, in the form that its writer takes.
     extras: dict[str, Any] = field(default_factory=dict)
-    # The bands that --bands left of the file's, if it left out any.
+    # The indices of the file's bands that --bands selected; None for all of them.
     chosen: Sequence[int] | None = None
-    # How many of the file's pixels make one now, each way.
+    # The factor by which the rows and the columns have been reduced since the file was read.
     reduction: int = 1
 
 
 @dataclass(frozen=True)
 class Band:
+    """One band's metadata. None means that the file does not say."""
+
     name: str | None = None
     # The band's own file, in a folder.
     file: str | None = None
     nodata: float | int | None = None
+    # The physical value is sample * scale + offset, in `unit`.
     scale: float | None = None
     offset: float | None = None
     unit: str | None = None
+    # GDAL's colour interpretation, such as Red.
     colour: str | None = None
+    # The band's centre and its full width at half maximum, in the header's `wavelength_units`.
     wavelength: float | None = None
     fwhm: float | None = None
     items: Sequence[Item] = ()
-    # bad or quality, for a band that is no measurement.
+    # bad or quality, for a band that is not a measurement.
     role: str | None = None
-    # The type of the band's own file, and that file's header fields where they are not the image's.
+    # The sample type of the band's own file.
     dtype: str | None = None
+    # That file's header fields, by name, where they are not the whole image's.
     own: dict[str, Any] = field(default_factory=dict)
 
     @property
     def label(self) -> str | None:
+        """The band's name, or else its file's without the extension."""
         return self.name or (self.file and Path(self.file).stem)
 
 
@@ -83,7 +98,7 @@ class Header:
     columns: int
     dtype: str
     bands: tuple[Band, ...]
-    # The modes after the columns, where they are not just the bands (or none, for one band).
+    # The sizes of the modes after the columns. None means one mode of bands, or none for one band.
     band_shape: Shape | None = None
     # The top of the range, where the file uses fewer bits than its type.
     maximum: int | None = None
@@ -91,7 +106,9 @@ class Header:
     photometric: str | None = None
     # straight or premultiplied.
     alpha: str | None = None
+    # Whether pixels with an alpha of 0 are nodata.
     transparent_is_nodata: bool = False
+    # Whether the pixels come with a mask.
     has_mask: bool = False
     place: Place | None = None
     # The file's GeoTIFF tags by number, and its other ENVI fields. Where they say what `place`
@@ -101,12 +118,15 @@ class Header:
     wavelength_units: str | None = None
     # Pixels per unit across and down, and the unit: INCH, CENTIMETRE, or 1 for none.
     resolution: Sequence[float] | None = None
+    # The ICC colour profile.
     icc: bytes | None = None
+    # The code of the Orientation tag of EXIF and TIFF.
     orientation: int | None = None
     items: Sequence[Item] = ()
     is_compressed: bool = False
+    # The array's name, in a file that can hold several.
     variable: str | None = None
-    # Bands that are no measurements, and their places among all of the file's.
+    # Bands that are not measurements, and their indices among all of the file's bands.
     untouched: tuple[Band, ...] = ()
     untouched_at: Sequence[int] = ()
     stack: Stack | None = None
@@ -128,25 +148,32 @@ class Header:
 
     @property
     def shape(self) -> Shape:
-        """The array that is approximated."""
-        later = (len(self.bands),) if len(self.bands) > 1 else ()
-        return (self.rows, self.columns, *(later if self.band_shape is None else self.band_shape))
+        """The shape of the array that is approximated: rows, columns and any modes of bands."""
+        if self.band_shape is not None:
+            return (self.rows, self.columns, *self.band_shape)
+        if len(self.bands) > 1:
+            return (self.rows, self.columns, len(self.bands))
+        return (self.rows, self.columns)
 
     @property
     def channels(self) -> int:
-        return len(self.bands) + bool(self.alpha)
+        """The number of bands, plus one for alpha."""
+        return len(self.bands) + (1 if self.alpha else 0)
 
     @property
     def may_have_holes(self) -> bool:
+        """Whether some samples could be nodata. Floats always could, as NaN or infinity."""
         is_marked = self.has_mask or self.transparent_is_nodata or self.nodata is not None
         return is_marked or self.dtype.startswith("float")
 
     @property
     def nbytes(self) -> int:
+        """The bytes that the bands and alpha take in memory."""
         return self.rows * self.columns * self.channels * np.dtype(self.dtype).itemsize
 
     @property
     def whole(self) -> Window:
+        """The window that covers the image."""
         return slice(0, self.rows), slice(0, self.columns)
 
     @property
@@ -157,16 +184,17 @@ class Header:
 
     @property
     def untouched_dtype(self) -> np.dtype:
+        """The sample type that holds all untouched bands; with none, the image's."""
         return np.result_type(*(band.dtype or self.dtype for band in self.untouched or [Band()]))
 
     @property
     def band_counts(self) -> tuple[int, int]:
-        """The number of `bands`, and that of all of the file's."""
+        """The number of measured `bands`, and the number with the untouched ones included."""
         return len(self.bands), len(self.bands) + len(self.untouched)
 
     @property
     def measured_at(self) -> list[int]:
-        """The places of `bands` among all of the file's."""
+        """The indices of `bands` among all of the file's bands."""
         return sorted(set(range(self.band_counts[1])) - set(self.untouched_at))
 
     def joined(self) -> "Header":
@@ -175,49 +203,68 @@ class Header:
             return self
         dtype = np.result_type(self.dtype, self.untouched_dtype).name
         measured = [replace(band, dtype=self.dtype) for band in self.bands]
-        at = dict(zip(self.measured_at, measured, strict=True))
-        at |= dict(zip(self.untouched_at, self.untouched, strict=True))
-        own = self.untouched_dtype
-        fits = own.kind == "u" and np.iinfo(own).max <= (self.maximum or 0)
+        by_index = dict(zip(self.measured_at, measured, strict=True))
+        by_index |= dict(zip(self.untouched_at, self.untouched, strict=True))
+        # Untouched bands from files of their own may go beyond the measured bands' maximum.
+        have_own_files = bool(self.untouched[0].dtype)
+        is_unsigned = self.untouched_dtype.kind == "u"
+        fit_maximum = is_unsigned and np.iinfo(self.untouched_dtype).max <= (self.maximum or 0)
         return replace(
             self,
             dtype=dtype,
-            bands=tuple(at[place] for place in sorted(at)),
-            maximum=self.maximum if fits or not self.untouched[0].dtype else None,
+            bands=tuple(by_index[index] for index in sorted(by_index)),
+            maximum=None if have_own_files and not fit_maximum else self.maximum,
             untouched=(),
             untouched_at=(),
         )
 
     def tile_shape(self, side: int | None) -> Shape:
         """The shape of the largest tile of this side; with no side, the image's."""
-        return (*(min(side or size, size) for size in self.shape[:2]), *self.shape[2:])
+        if not side:
+            return self.shape
+        return (min(side, self.rows), min(side, self.columns), *self.shape[2:])
 
     def tiles(self, height: int, width: int) -> list[Window]:
-        return [(r, c) for r in spans(self.rows, height) for c in spans(self.columns, width)]
+        """Windows that cover the image, row by row. Those at its far edges may be smaller."""
+        return [
+            (rows, columns)
+            for rows in spans(self.rows, height)
+            for columns in spans(self.columns, width)
+        ]
 
     def widened(self, window: Window, margins: Sequence[int]) -> tuple[Window, Window]:
-        """A window with margins where the image has room, and the window's place within it."""
+        """A window with margins added, and the original window relative to that wider one.
+
+        `margins` are the rows and the columns to add on both sides, as far as the image goes.
+        """
         rows, columns = (
             slice(max(span.start - margin, 0), min(span.stop + margin, size))
             for span, margin, size in zip(window, margins, self.shape, strict=False)
         )
-        return (rows, columns), (shifted(window[0], rows.start), shifted(window[1], columns.start))
+        return (rows, columns), _relative_to(window, (rows, columns))
 
 
 def shifted(span: slice, origin: int) -> slice:
+    """The span as it is counted from `origin`."""
     return slice(span.start - origin, span.stop - origin)
 
 
+def _relative_to(inner: Window, outer: Window) -> Window:
+    return shifted(inner[0], outer[0].start), shifted(inner[1], outer[1].start)
+
+
 def size_of(window: Window) -> tuple[int, int]:
-    return window[0].stop - window[0].start, window[1].stop - window[1].start
+    """A window's numbers of rows and columns."""
+    rows, columns = window
+    return rows.stop - rows.start, columns.stop - columns.start
 
 
-def overlap(one: Window, other: Window) -> tuple[Window, Window] | None:
-    """Where the part that two windows share lies within each, if they share any."""
+def overlap(first: Window, second: Window) -> tuple[Window, Window] | None:
+    """Two windows' intersection, relative to the first and to the second; None if it is empty."""
     rows, columns = (
-        slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(one, other, strict=True)
+        slice(max(span.start, other.start), min(span.stop, other.stop))
+        for span, other in zip(first, second, strict=True)
     )
     if rows.start >= rows.stop or columns.start >= columns.stop:
         return None
-    first, second = ((shifted(rows, r.start), shifted(columns, c.start)) for r, c in (one, other))
-    return first, second
+    return _relative_to((rows, columns), first), _relative_to((rows, columns), second)
