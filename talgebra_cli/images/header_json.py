@@ -10,6 +10,7 @@ import numpy as np
 from talgebra_cli.images.header import Band, Header, Place, Stack
 from talgebra_cli.images.nodata import as_sample
 
+# The fields of a header that hold bytes, which JSON holds as base64.
 _BYTES_FIELDS = ("icc", "exif", "xmp", "png_colour", "png_text")
 
 
@@ -28,45 +29,51 @@ def to_json(value: Any) -> Any:
         return {key: to_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [to_json(item) for item in value]
-    return base64.b64encode(value).decode() if isinstance(value, bytes) else value
+    if isinstance(value, bytes):
+        return base64.b64encode(value).decode()
+    return value
 
 
-def _restored(fields: dict[str, Any]) -> dict[str, Any]:
-    """Header fields with their bytes and parts as objects again."""
-    fields = dict(fields)
-    for name, value in fields.items():
-        if value is not None and name in _BYTES_FIELDS:
-            fields[name] = base64.b64decode(value)
-        elif value is not None and name in ("place", "stack"):
-            fields[name] = (Place if name == "place" else Stack)(**value)
-        elif name == "companions":
-            fields[name] = {key: base64.b64decode(text) for key, text in value.items()}
-    return fields
+def _decoded_field(name: str, value: Any) -> Any:
+    """A header field's value from its JSON form."""
+    if name == "companions":
+        return {key: base64.b64decode(text) for key, text in value.items()}
+    if value is None:
+        return None
+    if name in _BYTES_FIELDS:
+        return base64.b64decode(value)
+    if name == "place":
+        return Place(**value)
+    if name == "stack":
+        return Stack(**value)
+    return value
+
+
+def _decoded_fields(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: _decoded_field(name, value) for name, value in dict(fields).items()}
+
+
+def _decoded_band(fields: dict[str, Any], image_dtype: str) -> Band:
+    return dataclasses.replace(
+        Band(**fields),
+        nodata=as_sample(fields.get("nodata"), fields.get("dtype") or image_dtype),
+        own=_decoded_fields(fields.get("own", {})),
+    )
 
 
 def from_json(fields: dict[str, Any]) -> Header:
-    """The header that `to_json` gave. Raises ValueError, TypeError or KeyError if it is none."""
-    if np.dtype(fields["dtype"]).kind not in "iuf":
-        raise ValueError(f"samples of type {fields['dtype']}")
-
-    def bands(name: str) -> tuple[Band, ...]:
-        return tuple(
-            dataclasses.replace(
-                Band(**band),
-                nodata=as_sample(band.get("nodata"), band.get("dtype") or fields["dtype"]),
-                own=_restored(band.get("own", {})),
-            )
-            for band in fields.get(name, ())
-        )
-
+    """The inverse of `to_json`. Invalid fields raise ValueError, TypeError or KeyError."""
+    dtype = fields["dtype"]
+    if np.dtype(dtype).kind not in "iuf":
+        raise ValueError(f"samples of type {dtype}")
     band_shape = fields.get("band_shape")
     header = dataclasses.replace(
-        Header(**_restored(fields)),
-        bands=bands("bands"),
-        untouched=bands("untouched"),
+        Header(**_decoded_fields(fields)),
+        bands=tuple(_decoded_band(band, dtype) for band in fields.get("bands", ())),
+        untouched=tuple(_decoded_band(band, dtype) for band in fields.get("untouched", ())),
         band_shape=None if band_shape is None else tuple(band_shape),
     )
     if min(header.shape) < 1 or math.prod(header.shape[2:]) != len(header.bands):
         raise ValueError(f"an image of shape {header.shape} with {len(header.bands)} bands")
-    header.joined()  # Fails if the untouched bands and their places do not match.
+    header.joined()  # Fails if the untouched bands and their indices do not match.
     return header
