@@ -14,7 +14,13 @@ from talgebra_cli.errors import ThosvdError, UsageError
 from talgebra_cli.images.header import Header, Window
 from talgebra_cli.runtime.memory import require_memory
 
+# The samples to read at once in a pass over an image. Chosen to bound the memory that it takes.
 _BLOCK_VALUES = 2**21
+# The memory that decoding takes, as a multiple of the decoded block's bytes. An estimate.
+_DECODING_COPIES = 3
+# The most characters of a decoder's message that ours repeats. Chosen to keep it short.
+_LONGEST_DETAIL = 160
+# How decoders word the lack of a feature, as opposed to damage.
 _UNSUPPORTED = re.compile(r"unsupported|not supported|requires the", re.IGNORECASE)
 
 
@@ -38,7 +44,7 @@ def decoding(path: Path, kind: str) -> Iterator[None]:
     except (ThosvdError, MemoryError, PermissionError):
         raise
     except Exception as error:
-        detail = str(error).strip()[:160] or type(error).__name__
+        detail = str(error).strip()[:_LONGEST_DETAIL] or type(error).__name__
         if isinstance(error, NotImplementedError) or _UNSUPPORTED.search(detail):
             raise UnsupportedError(
                 f"{path} is a kind of {kind} file that thosvd cannot read ({detail}); "
@@ -52,10 +58,15 @@ def decoding(path: Path, kind: str) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """The user's options for reading an input. None means that one was not given."""
+
+    # The array to read, in a file that holds several.
     variable: str | None = None
+    # What each of a stored array's axes is, in their stored order.
     axes: tuple[str, ...] | None = None
     # Inclusive ranges, counted from 1.
     bands: tuple[tuple[int, int], ...] | None = None
+    # In bytes.
     max_memory: int | None = None
     nodata: float | None = None
     # keep, band or mask.
@@ -65,6 +76,7 @@ class ReadOptions:
     reduce: int | None = None
 
     def chosen_bands(self, count: int) -> list[int]:
+        """The indices, from 0, that --bands selects among `count` bands; by default all."""
         highest = max(max(run) for run in self.bands) if self.bands else count
         if highest > count:
             raise UsageError(f"there is no band {highest}; --bands takes 1 to {count} here")
@@ -72,12 +84,19 @@ class ReadOptions:
         return [band for first, last in runs for band in range(first - 1, last)]
 
     def check_decoding(self, path: object, size: float) -> None:
+        """Refuse to decode a file if the `size` bytes that it takes do not fit in memory."""
         remedy = "convert it to tiled TIFF, ENVI or .npy on a larger machine, and use --tile"
         require_memory(size, self.max_memory, f"decoding {path}", remedy)
 
 
 class Pixels(NamedTuple):
-    """A window's arrays, each with rows, columns and a third axis. `mask` is True for data."""
+    """The arrays of one window of an image.
+
+    - `samples` is (rows, columns, bands).
+    - `alpha` is (rows, columns, 1).
+    - `mask` is True for data. It is (rows, columns, bands), or has one plane that all bands share.
+    - `untouched` is (rows, columns, untouched bands).
+    """
 
     samples: Array
     alpha: Array | None = None
@@ -86,43 +105,54 @@ class Pixels(NamedTuple):
 
     @classmethod
     def split(cls, channels: Array, has_alpha: bool) -> "Pixels":
+        """Pixels from (rows, columns[, channels]), of which any alpha is the last channel."""
         channels = np.atleast_3d(channels)
-        return cls(channels[..., :-1], channels[..., -1:]) if has_alpha else cls(channels)
+        if has_alpha:
+            return cls(samples=channels[..., :-1], alpha=channels[..., -1:])
+        return cls(channels)
 
     def channels(self) -> Array:
         """The bands, then alpha."""
         return self.samples if self.alpha is None else np.dstack([self.samples, self.alpha])
 
     def cropped(self, window: Window) -> "Pixels":
-        return Pixels(self.samples[window], *(p if p is None else p[window] for p in self[1:]))
+        """Views of a window of all the arrays."""
+
+        def crop(array: Array | None) -> Array | None:
+            return None if array is None else array[window]
+
+        return Pixels(self.samples[window], crop(self.alpha), crop(self.mask), crop(self.untouched))
 
 
 @dataclass(frozen=True, eq=False)
 class Raster:
+    """An open image: its header, and a function that decodes any window of it on demand."""
+
     header: Header
     read: Callable[[Window], Pixels]
     # Every file that the image is read from; none of them may be overwritten.
     files: Sequence[Path] = ()
+    # What to tell the user about how it was read. A `Caution` among them is a warning.
     notes: Sequence[str] = ()
     # The least rows and columns that a read decodes; None if it decodes everything.
     block_shape: tuple[int, int] | None = None
-    # One band or alpha alone, where that is cheaper than all of them.
+    # Reads one channel alone, by its index, where that is cheaper than reading all of them.
     read_channel: Callable[[Window, int], Pixels] | None = None
 
     @classmethod
     def of(cls, header: Header, pixels: Pixels) -> "Raster":
+        """An image whose pixels are in memory."""
         return cls(header, pixels.cropped, block_shape=(1, 1))
 
     @classmethod
     def decoded_by(cls, header: Header, decode: Callable[[], Array], path: Path) -> "Raster":
-        """An image whose format gives all its channels or nothing."""
+        """An image that can only be decoded whole. Every read calls `decode` again."""
 
         def read(window: Window) -> Pixels:
             with decoding(path, header.format.upper()):
                 channels = decode().reshape(header.rows, header.columns, header.channels)
-            return Pixels.split(
-                channels.astype(header.dtype, copy=False)[window], bool(header.alpha)
-            )
+            channels = channels.astype(header.dtype, copy=False)
+            return Pixels.split(channels[window], has_alpha=bool(header.alpha))
 
         return cls(header, read, [path])
 
@@ -133,25 +163,28 @@ class Raster:
         """Windows that pass over the image in little memory, decoding nothing twice."""
         header = self.header
         height, width = self.block_shape or (header.rows, header.columns)
-        pixels = _BLOCK_VALUES // header.channels
-        width = min(width * max(pixels // (height * width), 1), header.columns)
-        return header.tiles(height * max(pixels // (height * width), 1), width)
+        pixel_budget = _BLOCK_VALUES // header.channels
+        # Join the file's own blocks: first across, and then down.
+        blocks_across = max(pixel_budget // (height * width), 1)
+        width = min(width * blocks_across, header.columns)
+        blocks_down = max(pixel_budget // (height * width), 1)
+        return header.tiles(height * blocks_down, width)
 
     def check_blocks(self, options: ReadOptions, name: object) -> None:
         """Refuse an image of which even the least part that can be decoded is too large."""
         rows, columns = self.block_shape or self.header.shape[:2]
         share = min(rows * columns / (self.header.rows * self.header.columns), 1)
-        options.check_decoding(name, 3 * share * self.header.nbytes)
+        options.check_decoding(name, _DECODING_COPIES * share * self.header.nbytes)
 
     def windowed(self) -> "Raster":
-        """The image with cheap windows: itself, or else a copy in memory."""
+        """The image in a form whose windows are cheap to read: itself, or else a copy in memory."""
         if self.block_shape is not None:
             return self
         return replace(self, read=self.read_all().cropped, block_shape=(1, 1))
 
 
 def sample_type(dtype: np.dtype, path: Path) -> str:
-    """The name of the native type that holds these samples."""
+    """The name of the native type that holds these samples. Booleans become uint8."""
     if dtype.kind == "c":
         raise FileError(f"{path} holds complex values; save their magnitude or real part instead")
     if dtype.kind not in "biuf" or dtype.itemsize > 8:
