@@ -1,4 +1,7 @@
-"""Which samples are data, and how an approximation becomes pixels again."""
+"""Find the samples that are nodata ("holes"), and turn a computed picture into samples again.
+
+An output keeps its input's holes, and no valid sample may come out as a nodata value.
+"""
 
 import math
 from dataclasses import replace
@@ -11,30 +14,48 @@ from talgebra_cli.images.header import Header
 from talgebra_cli.images.model import Pixels
 from talgebra_cli.runtime import parallel
 
+# A float matches a nodata value if their difference is below this share of their sum. Fixed by
+# GDAL's comparison.
 _GDAL_MARGIN = 2 * float(np.finfo(np.float32).eps)
-# A valid float that would match the nodata value moves this far from it.
+# A valid float that would match the nodata value moves away by this share of it. Chosen to clear
+# GDAL's margin, which comes to about 5e-7 of the value.
 _FLOAT_MARGIN = 2e-6
+# Headers round the lowest float, sometimes to beyond it. A value that overflows by no more than
+# this share is taken to mean that float. A chosen tolerance, which allows for six printed digits.
+_OVERFLOW_TOLERANCE = 1e-5
 
 
 def as_sample(value: float | int | str | None, dtype: str) -> float | int | None:
     """A declared nodata value as this type holds it, or None if no sample could equal it."""
     if value is None:
         return None
-    number = float(value)
     if np.dtype(dtype).kind == "f":
-        with np.errstate(over="ignore"):
-            held = float(np.dtype(dtype).type(number))
-        largest = float(np.finfo(dtype).max)
-        # Headers round the lowest float, sometimes to beyond it.
-        if math.isinf(held) and math.isclose(abs(number), largest, rel_tol=1e-5):
-            return math.copysign(largest, number)
-        return None if math.isinf(held) and math.isfinite(number) else held
+        return _as_float_sample(float(value), dtype)
+    return _as_integer_sample(value, dtype)
+
+
+def _as_float_sample(number: float, dtype: str) -> float | None:
+    with np.errstate(over="ignore"):
+        rounded = float(np.dtype(dtype).type(number))
+    has_overflowed = math.isinf(rounded) and math.isfinite(number)
+    if not has_overflowed:
+        return rounded
+    largest = float(np.finfo(dtype).max)
+    if math.isclose(abs(number), largest, rel_tol=_OVERFLOW_TOLERANCE):
+        return math.copysign(largest, number)
+    return None
+
+
+def _as_integer_sample(value: float | int | str, dtype: str) -> int | None:
+    number = float(value)
     if not math.isfinite(number):
         return None
-    # GDAL cuts a fraction off.
-    whole = int(value) if str(value).strip().lstrip("+-").isdigit() else int(number)
+    # Plain digits are read exactly, which a float cannot do for 64 bits. GDAL cuts a fraction off.
+    is_digits = str(value).strip().lstrip("+-").isdigit()
+    integer = int(value) if is_digits else int(number)
     limits = np.iinfo(dtype)
-    return whole if limits.min <= min(whole, number) and whole <= limits.max else None
+    is_in_range = limits.min <= min(integer, number) and integer <= limits.max
+    return integer if is_in_range else None
 
 
 def _matches(samples: Array, nodata: Array | float | int) -> Array:
@@ -51,68 +72,91 @@ def _matches(samples: Array, nodata: Array | float | int) -> Array:
 
 
 def with_nodata(header: Header, value: float) -> Header:
-    """The user's nodata value, in place of any that the file declares."""
+    """The header with the user's nodata value, in place of any that the file declares."""
     nodata = as_sample(value, header.dtype)
     if nodata is None or (isinstance(nodata, int) and not value.is_integer()):
         raise UsageError(f"no {header.dtype} sample can equal the nodata value {value:g}; check it")
     return replace(header, bands=tuple(replace(band, nodata=nodata) for band in header.bands))
 
 
-def _declared(samples: Array, header: Header) -> Array | None:
-    values = [band.nodata for band in header.bands]
+def _matches_by_band(samples: Array, header: Header) -> Array | None:
+    """Where samples (..., bands) match their bands' nodata values; None if no band has one."""
     if header.nodata is None:
         return None
-    marks = np.array([value or 0 for value in values], samples.dtype)
-    return np.asarray(_matches(samples, marks) & [value is not None for value in values])
+    has_nodata = [band.nodata is not None for band in header.bands]
+    nodata_values = np.array([band.nodata or 0 for band in header.bands], samples.dtype)
+    return np.asarray(_matches(samples, nodata_values) & has_nodata)
 
 
 def taken_for_holes(samples: Array, header: Header) -> Array:
-    """True where samples match their bands' nodata values."""
-    declared = _declared(samples, header)
-    return np.zeros(samples.shape, bool) if declared is None else declared
+    """True where samples (..., bands) match their bands' nodata values."""
+    is_nodata = _matches_by_band(samples, header)
+    return np.zeros(samples.shape, bool) if is_nodata is None else is_nodata
 
 
 def valid_samples(pixels: Pixels, header: Header) -> Array | None:
-    """True where a sample is data; None if all are."""
-    valid = np.isfinite(pixels.samples) if pixels.samples.dtype.kind == "f" else None
-    declared = _declared(pixels.samples, header)
-    is_seen = (
-        pixels.alpha != 0 if header.transparent_is_nodata and pixels.alpha is not None else None
-    )
-    for known in (None if declared is None else ~declared, pixels.mask, is_seen):
-        if known is not None:
-            valid = np.broadcast_to(known, pixels.samples.shape) if valid is None else valid & known
-    return None if valid is None or valid.all() else valid
+    """True where a sample is data, in the shape of the samples; None if all are.
+
+    A sample is no data if it is not finite, matches its band's nodata value, is masked, or is
+    transparent in an image where that counts. The result may be a read-only view.
+    """
+    conditions = []
+    if pixels.samples.dtype.kind == "f":
+        conditions.append(np.isfinite(pixels.samples))
+    is_nodata = _matches_by_band(pixels.samples, header)
+    if is_nodata is not None:
+        conditions.append(~is_nodata)
+    if pixels.mask is not None:
+        conditions.append(pixels.mask)
+    if header.transparent_is_nodata and pixels.alpha is not None:
+        conditions.append(pixels.alpha != 0)
+    if not conditions:
+        return None
+    valid = conditions[0]
+    if pixels.samples.dtype.kind != "f":
+        # The first condition may then be a mask or alpha, with one plane for all bands.
+        valid = np.broadcast_to(valid, pixels.samples.shape)
+    for condition in conditions[1:]:
+        valid = valid & condition
+    return None if valid.all() else valid
+
+
+def _converted_nodata(nodata: float | int | None, dtype: str) -> float | int | None:
+    """A nodata value in another sample type, which must be able to hold it."""
+    if nodata is None:
+        return None
+    sample = as_sample(nodata, dtype)
+    loses_fraction = isinstance(sample, int) and nodata % 1 != 0
+    if sample is None or loses_fraction:
+        raise UsageError(f"{dtype} cannot hold the nodata value {nodata:g}; use another --dtype")
+    return sample
 
 
 def converted(header: Header, dtype: str | None, *, one_nodata: bool = True) -> Header:
-    """The header of the same image in another sample type."""
+    """The header of the same image in another sample type; with None, in its own.
+
+    With `one_nodata`, all bands take the commonest nodata value, for a format that holds only one.
+    """
     dtype = dtype or header.dtype
     if header.alpha and not np.can_cast(header.dtype, dtype):
         raise UsageError(f"the {header.dtype} alpha channel does not fit {dtype}; drop --dtype")
     bands = []
     for band in header.bands:
         nodata = header.nodata if one_nodata else band.nodata
-        held = as_sample(nodata, dtype)
-        if nodata is not None and (held is None or (isinstance(held, int) and nodata % 1)):
-            raise UsageError(
-                f"{dtype} cannot hold the nodata value {nodata:g}; use another --dtype"
-            )
-        bands.append(replace(band, nodata=held, dtype=None))
+        bands.append(replace(band, nodata=_converted_nodata(nodata, dtype), dtype=None))
     # A quality layer keeps its own type, and in a file of its own its nodata value.
     untouched = (
         band if band.dtype and not one_nodata else replace(band, nodata=bands[0].nodata)
         for band in header.untouched
     )
     header = replace(header, bands=tuple(bands), untouched=tuple(untouched))
-    return (
-        header
-        if dtype == header.dtype
-        else replace(header, dtype=dtype, maximum=None, matlab_class=None)
-    )
+    if dtype == header.dtype:
+        return header
+    return replace(header, dtype=dtype, maximum=None, matlab_class=None)
 
 
 def _quantized(values: Array, header: Header) -> Array:
+    """Values in the header's sample type: clipped to its range, and rounded if it is integer."""
     if np.dtype(header.dtype).kind == "f":
         largest = np.finfo(header.dtype).max
         return np.clip(values, -largest, largest).astype(header.dtype)
@@ -121,7 +165,8 @@ def _quantized(values: Array, header: Header) -> Array:
     # The nearest float to the top of a 64-bit range lies above it.
     safe_top = top if float(top) <= top else np.nextafter(float(top), 0)
     rounded = np.rint(values, dtype=np.float64)
-    if header.photometric == "lab" and header.maximum and limits.min and rounded.ndim == 3:
+    is_signed = limits.min < 0
+    if header.photometric == "lab" and header.maximum and is_signed and rounded.ndim == 3:
         # a* and b* are signed, in as many bits as the unsigned lightness.
         half = (header.maximum + 1) // 2
         rounded[..., 0] = rounded[..., 0].clip(0)
@@ -129,51 +174,65 @@ def _quantized(values: Array, header: Header) -> Array:
     return np.asarray(np.clip(rounded, limits.min, safe_top, out=rounded).astype(header.dtype))
 
 
-def _beside(nodata: float | int, wanted: Array, header: Header) -> Array:
-    """The nearest values that do not read as nodata."""
+def _moved_off_nodata(nodata: float | int, wanted: Array, header: Header) -> Array:
+    """For each wanted value, the sample just below or above `nodata` that reads as data.
+
+    It is on the wanted value's side, unless the type's range ends there.
+    """
     step: float
     if np.dtype(header.dtype).kind == "f":
         floats = np.finfo(header.dtype)
-        low, high = float(floats.min), float(floats.max)
-        step = max(abs(nodata) * max(_FLOAT_MARGIN, 2 * float(floats.eps)), float(floats.tiny))
+        lowest = float(floats.min)
+        highest = float(floats.max)
+        relative_step = max(_FLOAT_MARGIN, 2 * float(floats.eps))
+        step = max(abs(nodata) * relative_step, float(floats.tiny))
     else:
-        low, high, step = (
-            np.iinfo(header.dtype).min,
-            header.maximum or np.iinfo(header.dtype).max,
-            1,
-        )
-    above = nodata + step if nodata + step <= high else nodata - step
-    below = nodata - step if nodata - step >= low else above
+        integers = np.iinfo(header.dtype)
+        lowest = integers.min
+        highest = header.maximum or integers.max
+        step = 1
+    above = nodata + step if nodata + step <= highest else nodata - step
+    below = nodata - step if nodata - step >= lowest else above
     return np.take(np.array([below, above], header.dtype), (wanted >= nodata).astype(int))
 
 
+def _nodata_texts(header: Header) -> list[str]:
+    """The bands' nodata values as text, in which NaN equals NaN."""
+    return [repr(band.nodata) for band in header.bands]
+
+
 def hole_values(source: Pixels, valid: Array, before: Header, after: Header) -> Array:
-    """What the output holds where the input had no data, in C order."""
+    """What the output holds where the input had no data: one value for each hole, in C order.
+
+    `before` is the input's header and `after` the output's. A hole keeps its value as far as the
+    output's type allows, but one that held the input's nodata value takes the output's.
+    """
     values = source.samples[~valid]
-    is_marked = np.zeros(len(values), bool)
-    marks = [[repr(band.nodata) for band in header.bands] for header in (before, after)]
-    if before.dtype != after.dtype or marks[0] != marks[1]:
-        is_marked = taken_for_holes(source.samples, before)[~valid]
-    finite = np.isfinite(values)
-    if np.dtype(after.dtype).kind != "f" and not finite.all():
+    takes_nodata = np.zeros(len(values), bool)
+    if before.dtype != after.dtype or _nodata_texts(before) != _nodata_texts(after):
+        takes_nodata = taken_for_holes(source.samples, before)[~valid]
+    is_finite = np.isfinite(values)
+    is_float_output = np.dtype(after.dtype).kind == "f"
+    if not is_float_output and not is_finite.all():
         if after.nodata is None:
             raise UsageError(
                 f"{after.dtype} cannot hold the image's NaN samples; use a float --dtype"
             )
-        is_marked |= ~finite
+        takes_nodata |= ~is_finite
     if values.dtype != after.dtype:
-        held = _quantized(np.where(finite, values, 0), after)
-        values = (
-            np.where(finite, held, values).astype(held.dtype) if held.dtype.kind == "f" else held
-        )
-    if not is_marked.any():
+        quantized = _quantized(np.where(is_finite, values, 0), after)
+        if is_float_output:
+            values = np.where(is_finite, quantized, values).astype(quantized.dtype)
+        else:
+            values = quantized
+    if not takes_nodata.any():
         return values
     nodata = np.array([band.nodata or 0 for band in after.bands], after.dtype)
-    return np.where(is_marked, np.broadcast_to(nodata, valid.shape)[~valid], values)
+    return np.where(takes_nodata, np.broadcast_to(nodata, valid.shape)[~valid], values)
 
 
 def to_samples(picture: Array, header: Header) -> Array:
-    """Round and clip to the header's type, so that no sample comes out as the nodata value."""
+    """Round and clip (rows, columns, bands) to the header's type, avoiding its nodata values."""
     samples = np.empty(picture.shape, header.dtype)
 
     def convert(span: slice) -> None:
@@ -182,9 +241,9 @@ def to_samples(picture: Array, header: Header) -> Array:
         copy_bands(block, values if values.dtype == header.dtype else _quantized(values, header))
         for nodata in {band.nodata for band in header.bands if band.nodata is not None}:
             if math.isfinite(nodata):
-                hit = _matches(block, nodata)
-                hit &= [band.nodata == nodata for band in header.bands]
-                block[hit] = _beside(nodata, values[hit], header)
+                collides = _matches(block, nodata)
+                collides &= [band.nodata == nodata for band in header.bands]
+                block[collides] = _moved_off_nodata(nodata, values[collides], header)
 
     parallel.run(convert, row_spans(picture.shape))
     return samples
@@ -193,7 +252,10 @@ def to_samples(picture: Array, header: Header) -> Array:
 def render(
     picture: Array, source: Pixels, valid: Array | None, before: Header, after: Header
 ) -> Pixels:
-    """The pixels to write: the picture, with the source's holes and all that passes through."""
+    """The pixels to write for a picture computed from `source`, with as many samples as it has.
+
+    `valid` marks the source's data. `before` is the input's header and `after` the output's.
+    """
     samples = to_samples(picture.reshape(source.samples.shape), after)
     return with_the_rest(samples, source, valid, before, after)
 
@@ -201,14 +263,23 @@ def render(
 def with_the_rest(
     samples: Array, source: Pixels, valid: Array | None, before: Header, after: Header
 ) -> Pixels:
-    """New samples, with the source's holes put into them and all that passes through."""
+    """New samples with the source's holes, alpha, mask and untouched bands, in the output's types.
+
+    The holes are written into `samples` in place. The other arguments are those of `render`.
+    """
     if valid is not None:
         samples[~valid] = hole_values(source, valid, before, after)
     alpha = None if source.alpha is None else source.alpha.astype(after.dtype, copy=False)
     untouched = source.untouched
     if untouched is not None and untouched.dtype != after.untouched_dtype:
-        old, new = (replace(h, bands=h.untouched, untouched=()) for h in (before, after))
-        known = valid_samples(Pixels(untouched), old)
-        values = untouched if known is None else np.where(known, untouched, 0)
-        untouched = render(values, Pixels(untouched), known, old, new).samples
+        untouched = _converted_untouched(untouched, before, after)
     return Pixels(samples, alpha, source.mask, untouched)
+
+
+def _converted_untouched(untouched: Array, before: Header, after: Header) -> Array:
+    """The untouched bands in the output's type, rendered as an image of their own."""
+    before = replace(before, bands=before.untouched, untouched=())
+    after = replace(after, bands=after.untouched, untouched=())
+    valid = valid_samples(Pixels(untouched), before)
+    values = untouched if valid is None else np.where(valid, untouched, 0)
+    return render(values, Pixels(untouched), valid, before, after).samples
