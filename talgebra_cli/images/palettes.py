@@ -8,13 +8,17 @@ from talgebra_cli.images.model import Pixels, Raster
 
 
 def with_palette(raster: Raster, colours: Array) -> Raster:
-    """An image of indices as RGB. `colours` has one row of three bytes an index."""
+    """An image of palette indices as RGB. `colours` is (indices, 3), in uint8.
+
+    A nodata index becomes a mask, since a valid index may have the same colour.
+    """
     indexed = raster.header
 
     def read(window: Window) -> Pixels:
         indices, alpha, mask, _ = raster.read(window)
         if indexed.nodata is not None:
-            mask = (indices != indexed.nodata) & (True if mask is None else mask)
+            is_data = indices != indexed.nodata
+            mask = is_data if mask is None else is_data & mask
         return Pixels(colours.take(indices[..., 0], axis=0, mode="clip"), alpha, mask)
 
     header = replace(
