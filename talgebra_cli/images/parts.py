@@ -1,16 +1,18 @@
-"""A window of an image at a reduced size, with its place and scale to match."""
+"""The header of a cropped or reduced image, with its georeferencing adjusted to match."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from talgebra_cli.errors import UsageError
-from talgebra_cli.images.header import Header, Place, Stack, Window, size_of
+from talgebra_cli.images.header import Band, Header, Place, Stack, Window, size_of
 
-# ENVI's fields for where the image lies in a larger one, and for its pixels' size.
+# ENVI's fields for where the image lies in a larger one, and for its pixels' size. They would
+# be wrong for a part, and are dropped.
 _GRID_FIELDS = ("x start", "y start", "pixel size")
 
 
 def checked_window(asked: tuple[tuple[int, int | None], ...] | None, header: Header) -> Window:
-    """The window that --window means. A range with no end goes to the image's."""
+    """The window that --window means. A range without a stop goes to the image's edge."""
     if asked is None:
         return header.whole
     spans = []
@@ -29,54 +31,80 @@ def reduced_window(window: Window, factor: int) -> Window:
     return rows, columns
 
 
-def _moved(place: Place, top: int, left: int, factor: int) -> Place:
-    transform, rpcs = place.transform, dict(place.rpcs)
+def _adjusted_transform(
+    transform: Sequence[float], top: int, left: int, factor: int
+) -> list[float]:
+    """A GDAL geotransform for a grid that starts at (top, left), with pixels `factor` as wide."""
+    x, x_per_column, x_per_row, y, y_per_column, y_per_row = transform
+    return [
+        x + x_per_column * left + x_per_row * top,
+        x_per_column * factor,
+        x_per_row * factor,
+        y + y_per_column * left + y_per_row * top,
+        y_per_column * factor,
+        y_per_row * factor,
+    ]
+
+
+def _adjusted_rpcs(rpcs: dict[str, str], top: int, left: int, factor: int) -> dict[str, str]:
+    """An RPC model for that grid. Only the offsets and scales of lines and samples change."""
+    if not rpcs:
+        return {}
+    adjusted = dict(rpcs)
+    for axis, start in (("LINE", top), ("SAMP", left)):
+        # A unit may follow the number.
+        offset = float(rpcs[f"{axis}_OFF"].split()[0])
+        scale = float(rpcs[f"{axis}_SCALE"].split()[0])
+        # RPCs count from the first pixel's centre, half a pixel from its corner.
+        adjusted[f"{axis}_OFF"] = repr((offset + 0.5 - start) / factor - 0.5)
+        adjusted[f"{axis}_SCALE"] = repr(scale / factor)
+    return adjusted
+
+
+def _adjusted_place(place: Place, top: int, left: int, factor: int) -> Place:
+    """The georeferencing of a crop, reduced by `factor`. `top` and `left` are at full size."""
+    transform = place.transform
     if transform:
-        x, across, skew_x, y, skew_y, down = transform
-        corner = x + across * left + skew_x * top, y + skew_y * left + down * top
-        transform = [
-            corner[0],
-            across * factor,
-            skew_x * factor,
-            corner[1],
-            skew_y * factor,
-            down * factor,
-        ]
-    for axis, start in {"LINE": top, "SAMP": left}.items() if rpcs else ():
-        offset, scale = (float(rpcs[f"{axis}_{part}"].split()[0]) for part in ("OFF", "SCALE"))
-        # RPCs count from the first pixel's centre.
-        rpcs |= {
-            f"{axis}_OFF": repr((offset + 0.5 - start) / factor - 0.5),
-            f"{axis}_SCALE": repr(scale / factor),
-        }
+        transform = _adjusted_transform(transform, top, left, factor)
+    rpcs = _adjusted_rpcs(place.rpcs, top, left, factor)
     points = [
-        ((row - top) / factor, (column - left) / factor, *rest)
-        for row, column, *rest in place.points
+        ((row - top) / factor, (column - left) / factor, *ground)
+        for row, column, *ground in place.points
     ]
     return Place(place.crs, transform, points, rpcs)
 
 
+def _reduced_stack(stack: Stack | None, factor: int) -> Stack | None:
+    return None if stack is None else replace(stack, reduction=stack.reduction * factor)
+
+
+def _reduced_band(band: Band, factor: int) -> Band:
+    if "stack" not in band.own:
+        return band
+    return replace(band, own=band.own | {"stack": _reduced_stack(band.own["stack"], factor)})
+
+
 def part_of(header: Header, window: Window, factor: int) -> Header:
-    """The header of a window of the image at 1/`factor` of its size."""
+    """The header of a window of the image at 1/`factor` of its size. `window` is at that size."""
     if window == header.whole and factor == 1:
         return header
-
-    def scaled(stack: Stack | None) -> Stack | None:
-        return stack and replace(stack, reduction=stack.reduction * factor)
-
-    (rows, columns), per_unit = size_of(window), header.resolution
-    bands = (
-        replace(b, own=b.own | {"stack": scaled(b.own["stack"])}) if "stack" in b.own else b
-        for b in header.bands
-    )
+    rows, columns = size_of(window)
+    place = header.place
+    if place:
+        top = window[0].start * factor
+        left = window[1].start * factor
+        place = _adjusted_place(place, top, left, factor)
+    resolution = header.resolution
+    if resolution:
+        across, down, unit = resolution[:3]
+        resolution = (across / factor, down / factor, unit)
     return replace(
         header,
         rows=rows,
         columns=columns,
-        bands=tuple(bands),
-        place=header.place
-        and _moved(header.place, window[0].start * factor, window[1].start * factor, factor),
+        bands=tuple(_reduced_band(band, factor) for band in header.bands),
+        place=place,
         envi={key: value for key, value in header.envi.items() if key not in _GRID_FIELDS},
-        resolution=per_unit and (per_unit[0] / factor, per_unit[1] / factor, per_unit[2]),
-        stack=scaled(header.stack),
+        resolution=resolution,
+        stack=_reduced_stack(header.stack, factor),
     )
