@@ -13,17 +13,22 @@ from talgebra_cli.runtime.progress import Progress
 
 @dataclass(frozen=True)
 class Spool:
-    """An image in a scratch file. `is_planar` suits a reader that takes one band at a time."""
+    """An uncompressed image in a scratch file, written and read by window.
+
+    The file holds three arrays in turn: the bands with alpha, the mask, and the untouched bands.
+    With `is_planar` they are band-sequential, which suits a reader that takes one band at a time.
+    """
 
     path: Path
     header: Header
     is_planar: bool = False
 
-    def _array(self, offset: int, dtype: str, count: int) -> RawArray:
-        size = self.header.rows, self.header.columns
+    def _array(self, offset: int, dtype: str, plane_count: int) -> RawArray:
+        size = (self.header.rows, self.header.columns)
         if self.is_planar:
-            return RawArray(self.path, offset, np.dtype(dtype), (count, *size), (1, 2, 0))
-        return RawArray(self.path, offset, np.dtype(dtype), (*size, count), (0, 1, 2))
+            shape = (plane_count, *size)
+            return RawArray(self.path, offset, np.dtype(dtype), shape, axes=(1, 2, 0))
+        return RawArray(self.path, offset, np.dtype(dtype), (*size, plane_count), axes=(0, 1, 2))
 
     @property
     def _channels(self) -> RawArray:
@@ -46,31 +51,38 @@ class Spool:
             self._untouched.write(window, pixels.untouched)
 
     def filled_from(self, raster: Raster, progress: Progress) -> Raster:
-        """Copy an image in, block by block, and give it as it is read from here."""
+        """Copy an image in, block by block, and return the copy."""
         blocks = raster.blocks()
-        for done, window in enumerate(blocks):
-            progress("decoding", done, len(blocks))
+        for index, window in enumerate(blocks):
+            progress("decoding", index, len(blocks))
             self.write(window, raster.read(window))
         return self.raster()
 
     def read(self, window: Window) -> Pixels:
-        pixels = Pixels.split(self._channels.read(window), bool(self.header.alpha))
+        pixels = Pixels.split(self._channels.read(window), has_alpha=bool(self.header.alpha))
         return pixels._replace(
             mask=self._mask.read(window) if self.header.has_mask else None,
             untouched=self._untouched.read(window) if self.header.untouched else None,
         )
 
     def _read_plane(self, window: Window, index: int) -> Pixels:
-        def plane(array: RawArray, index: int) -> RawArray:
-            size = (array.end - array.offset) // array.shape[0]
-            offset = array.offset + index % array.shape[0] * size
-            return replace(array, offset=offset, shape=(1, *array.shape[1:]))
-
-        mask = plane(self._mask, index).read(window) if self.header.has_mask else None
-        beyond = index - self.header.channels
-        array = plane(self._channels, index) if beyond < 0 else plane(self._untouched, beyond)
-        return Pixels(array.read(window), None, mask)
+        """One plane with its mask. `index` counts the bands, then alpha, then the untouched."""
+        mask = None
+        if self.header.has_mask:
+            # Only bands have masks, so the planes after them borrow a band's.
+            mask = _plane_of(self._mask, index % len(self.header.bands)).read(window)
+        if index < self.header.channels:
+            plane = _plane_of(self._channels, index)
+        else:
+            plane = _plane_of(self._untouched, index - self.header.channels)
+        return Pixels(plane.read(window), mask=mask)
 
     def raster(self) -> Raster:
-        by_plane = self._read_plane if self.is_planar else None
-        return Raster(self.header, self.read, block_shape=(1, 1), read_channel=by_plane)
+        read_channel = self._read_plane if self.is_planar else None
+        return Raster(self.header, self.read, block_shape=(1, 1), read_channel=read_channel)
+
+
+def _plane_of(array: RawArray, index: int) -> RawArray:
+    """One plane of a band-sequential array, as an array of its own."""
+    plane_bytes = (array.end - array.offset) // array.shape[0]
+    return replace(array, offset=array.offset + index * plane_bytes, shape=(1, *array.shape[1:]))
