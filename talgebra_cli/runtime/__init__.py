@@ -1,1 +1,1 @@
-"""What running takes: threads, processes, Dask, memory, signals and staged files."""
+"""Support for running jobs: threads, processes, Dask, memory limits, signals and staged files."""
