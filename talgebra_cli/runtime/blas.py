@@ -1,7 +1,7 @@
-"""Hold the BLAS to one thread while we work, and leave the host program's as it was.
+"""Limit the BLAS to one thread while we work, and then restore the host program's limit.
 
-Most builds have one limit for the process. In MKL, Accelerate and OpenMP builds, each thread has
-its own.
+Most builds have one limit for the whole process. In MKL, Accelerate and OpenMP builds, each thread
+has a limit of its own.
 """
 
 import contextlib
@@ -12,11 +12,18 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
+# Where macOS keeps its BLAS.
 _ACCELERATE = "/System/Library/Frameworks/Accelerate.framework/Accelerate"
+# The mode of BLASSetThreading that lets Accelerate choose its threads. Fixed by its interface.
+_MULTI_THREADED = 0
+# The mode that holds it to one thread. Fixed likewise.
 _SINGLE_THREADED = 1
 
+# Guards the two below.
 _lock = threading.Lock()
+# The threads that are inside `serial`.
 _callers: list[int] = []
+# Closing it restores the process-wide limits.
 _shared_limits = contextlib.ExitStack()
 
 
@@ -27,24 +34,27 @@ class _Accelerate:
 
     def __init__(self) -> None:
         library = ctypes.CDLL(_ACCELERATE)
-        self._get, self._set = library.BLASGetThreading, library.BLASSetThreading
+        self._get_mode = library.BLASGetThreading
+        self._set_mode = library.BLASSetThreading
 
     def get_num_threads(self) -> int:
-        return 1 if self._get() == _SINGLE_THREADED else 2
+        """1, or 2 for any larger number: Accelerate tells only one thread from many."""
+        return 1 if self._get_mode() == _SINGLE_THREADED else 2
 
     def set_num_threads(self, count: int) -> None:
-        self._set(int(count == _SINGLE_THREADED))
+        self._set_mode(_SINGLE_THREADED if count == 1 else _MULTI_THREADED)
 
 
 @functools.cache
 def _libraries() -> list[Any]:
+    """A thread controller for each BLAS that is loaded."""
     from threadpoolctl import ThreadpoolController
 
-    found = list(ThreadpoolController().select(user_api="blas").lib_controllers)
+    controllers = list(ThreadpoolController().select(user_api="blas").lib_controllers)
     if sys.platform == "darwin":
         with contextlib.suppress(OSError, AttributeError):
-            found.append(_Accelerate())
-    return found
+            controllers.append(_Accelerate())
+    return controllers
 
 
 def _is_per_thread(library: Any) -> bool:
@@ -53,6 +63,7 @@ def _is_per_thread(library: Any) -> bool:
 
 
 def _limit(restoring: contextlib.ExitStack, *, per_thread: bool) -> None:
+    """Limit either the per-thread libraries or the others. Closing `restoring` undoes it."""
     for library in _libraries():
         if _is_per_thread(library) == per_thread:
             restoring.callback(library.set_num_threads, library.get_num_threads())
@@ -60,16 +71,20 @@ def _limit(restoring: contextlib.ExitStack, *, per_thread: bool) -> None:
 
 
 def limit_worker() -> None:
-    """For the rest of a thread of our own."""
+    """Limit the calling thread's BLAS for good. Only for threads that this package started."""
     _limit(contextlib.ExitStack(), per_thread=True)
 
 
 @contextlib.contextmanager
 def serial() -> Iterator[None]:
-    """For this thread until it leaves, and for the process until the last caller does."""
-    with contextlib.ExitStack() as own_limits:
+    """Run a block with a single-threaded BLAS.
+
+    Per-thread limits are restored when this thread leaves the block, and process-wide ones when
+    the last thread does.
+    """
+    with contextlib.ExitStack() as thread_limits:
         with _lock:
-            _limit(own_limits, per_thread=True)
+            _limit(thread_limits, per_thread=True)
             if not _callers:
                 _limit(_shared_limits, per_thread=False)
             _callers.append(threading.get_ident())
