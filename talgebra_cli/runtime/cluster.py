@@ -14,9 +14,14 @@ from talgebra_cli.version import __version__
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
+# How long connecting to the scheduler, or closing the connection, may take. A chosen limit.
 CONNECT_SECONDS = 5
+# How long the scheduler may be without workers before the job fails. A chosen limit.
 WORKER_SECONDS = 60
+# The least time between two requests for the list of workers. A chosen interval.
 _RECHECK_SECONDS = 1.0
+# Tasks in flight for each worker thread: one runs, and one waits to hide the round trip.
+_TASKS_PER_THREAD = 2
 
 
 def _inspect_worker(paths: Sequence[Path]) -> tuple[str, list[Path]]:
@@ -25,52 +30,65 @@ def _inspect_worker(paths: Sequence[Path]) -> tuple[str, list[Path]]:
 
 
 class _Cluster:
-    def __init__(self, client: Any, address: str, shared: Sequence[Path]) -> None:
-        self._client, self._address, self._shared = client, address, shared
-        self._executor = client.get_executor(pure=False)
-        self._slots: dict[str, int] = {}
-        self._checked = 0.0
-        self._last_seen = time.monotonic()
+    """An `Executor` on a Dask client. Each worker is checked when it is first seen."""
 
-    def _inspect(self, workers: list[str]) -> None:
+    def __init__(self, client: Any, address: str, shared: Sequence[Path]) -> None:
+        self._client = client
+        self._address = address
+        self._shared = shared
+        self._executor = client.get_executor(pure=False)
+        self._threads_by_worker: dict[str, int] = {}
+        # Both in the seconds of time.monotonic.
+        self._refreshed_at = 0.0
+        self._worker_seen_at = time.monotonic()
+
+    def _check_workers(self, workers: list[str]) -> None:
+        """Fail if a worker lacks this version of the package, or cannot see the shared paths."""
         answers = self._client.run(
             _inspect_worker, self._shared, workers=workers, on_error="return"
         )
         for worker, answer in answers.items():
             if isinstance(answer, OSError):
                 continue  # It has just died, and Dask deals with that.
-            if isinstance(answer, BaseException) or answer[0] != __version__:
+            version, unseen_paths = (None, []) if isinstance(answer, BaseException) else answer
+            if version != __version__:
                 raise ThosvdError(
                     f"worker {worker} lacks talgebra-cli {__version__}; install it there"
                 )
-            if answer[1]:
+            if unseen_paths:
                 raise ThosvdError(
-                    f"worker {worker} cannot see {answer[1][0]}; workers need the files at the "
+                    f"worker {worker} cannot see {unseen_paths[0]}; workers need the files at the "
                     "same paths, on a shared file system"
                 )
 
+    def _refresh_workers(self) -> None:
+        """Ask the scheduler for its workers, and check those that have joined."""
+        try:
+            if self._client.status != "running":
+                raise ConnectionError(self._client.status)
+            threads_by_worker = self._client.nthreads()
+            if joined := list(threads_by_worker.keys() - self._threads_by_worker.keys()):
+                self._check_workers(joined)
+        except OSError as error:
+            raise ThosvdError(
+                f"lost the scheduler at {self._address}; start it and run this again"
+            ) from error
+        self._threads_by_worker = threads_by_worker
+
     def capacity(self) -> int:
+        """How many tasks should be in flight now. It follows workers that join and leave."""
         now = time.monotonic()
-        if now - self._checked > _RECHECK_SECONDS:
-            try:
-                if self._client.status != "running":
-                    raise ConnectionError(self._client.status)
-                slots = self._client.nthreads()
-                if joined := list(slots.keys() - self._slots.keys()):
-                    self._inspect(joined)
-            except OSError as error:
-                raise ThosvdError(
-                    f"lost the scheduler at {self._address}; start it and run this again"
-                ) from error
-            self._slots, self._checked = slots, now
-            self._last_seen = now if slots else self._last_seen
-        if now - self._last_seen > WORKER_SECONDS:
+        if now - self._refreshed_at > _RECHECK_SECONDS:
+            self._refresh_workers()
+            self._refreshed_at = now
+            if self._threads_by_worker:
+                self._worker_seen_at = now
+        if now - self._worker_seen_at > WORKER_SECONDS:
             raise ThosvdError(
                 f"the scheduler at {self._address} has had no worker for {WORKER_SECONDS} s; "
                 f"start one with 'dask worker {self._address}'"
             )
-        # One waiting behind each that runs hides the round trip.
-        return 2 * max(sum(self._slots.values()), 1)
+        return _TASKS_PER_THREAD * max(sum(self._threads_by_worker.values()), 1)
 
     def submit(self, work: Callable[[Task], Outcome], task: Task) -> "futures.Future[Outcome]":
         future: futures.Future[Outcome] = self._executor.submit(work, task)
@@ -79,6 +97,7 @@ class _Cluster:
 
 @contextlib.contextmanager
 def connect(address: str, shared: Sequence[Path]) -> Iterator[_Cluster]:
+    """Connect to the scheduler at `address`. `shared` are the paths that every worker must see."""
     try:
         import distributed
     except ImportError:
