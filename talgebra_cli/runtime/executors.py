@@ -1,4 +1,4 @@
-"""Independent tasks, run here, in a pool of processes or on a cluster, behind one seam."""
+"""One interface for running independent tasks: in this process, in others, or on a cluster."""
 
 import concurrent.futures as futures
 import contextlib
@@ -13,18 +13,25 @@ from talgebra_cli.runtime.resources import Resources
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
+# The longest wait for a result before the executor's capacity is asked again. A chosen interval.
 _POLL_SECONDS = 1.0
+# A task fails once its process has been killed this many times. A chosen limit.
 _MOST_DEATHS = 3
 
 
 class Executor(Protocol):
+    """Somewhere to run tasks. `completed` feeds it, and never exceeds its capacity."""
+
     def capacity(self) -> int:
         """How many tasks should be in flight now."""
 
-    def submit(self, work: Callable[[Task], Outcome], task: Task) -> "futures.Future[Outcome]": ...
+    def submit(self, work: Callable[[Task], Outcome], task: Task) -> "futures.Future[Outcome]":
+        """Start `work(task)`. For other processes, both must be picklable."""
 
 
-class _Here:
+class _InProcess:
+    """The executor that runs each task in the calling thread, as it is submitted."""
+
     def capacity(self) -> int:
         return 1
 
@@ -51,18 +58,23 @@ def open_executor(resources: Resources, shared: Sequence[Path]) -> Iterator[Exec
         with contextlib.closing(Processes(resources.jobs)) as processes:
             yield processes
     else:
-        yield _Here()
+        yield _InProcess()
 
 
 def completed(
     executor: Executor, work: Callable[[Task], Outcome], tasks: Sequence[Task]
 ) -> Iterator[tuple[int, Outcome | ThosvdError]]:
-    """Each task's index with its outcome or its failure, as they finish."""
+    """Run `work` on every task, and yield each task's index and outcome as it finishes.
+
+    A failure is yielded in place of the outcome, not raised. A task whose process was killed is
+    tried again.
+    """
     waiting = deque(range(len(tasks)))
     running: dict[futures.Future[Outcome], int] = {}
     deaths: Counter[int] = Counter()
     while waiting or running:
-        for _ in range(min(executor.capacity() - len(running), len(waiting))):
+        free_slots = executor.capacity() - len(running)
+        for _ in range(min(free_slots, len(waiting))):
             index = waiting.popleft()
             running[executor.submit(work, tasks[index])] = index
         for future in futures.wait(running, _POLL_SECONDS, futures.FIRST_COMPLETED).done:
@@ -70,19 +82,16 @@ def completed(
             error = futures.CancelledError("lost") if future.cancelled() else future.exception()
             if error is None:
                 yield index, future.result()
+            elif isinstance(error, ThosvdError):
+                yield index, error
             elif not isinstance(error, futures.BrokenExecutor):
-                yield (
-                    index,
-                    error if isinstance(error, ThosvdError) else ThosvdError(describe(error)),
-                )
+                yield index, ThosvdError(describe(error))
             elif deaths[index] + 1 < _MOST_DEATHS:
                 deaths[index] += 1
                 waiting.appendleft(index)
             else:
-                yield (
-                    index,
-                    ThosvdError(
-                        f"its process was killed {_MOST_DEATHS} times, perhaps for its memory; "
-                        "use fewer --jobs or a smaller --tile"
-                    ),
+                message = (
+                    f"its process was killed {_MOST_DEATHS} times, perhaps for its memory; "
+                    "use fewer --jobs or a smaller --tile"
                 )
+                yield index, ThosvdError(message)
