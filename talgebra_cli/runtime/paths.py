@@ -1,15 +1,14 @@
-"""Paths relative to others that may lie on another drive."""
+"""Relative paths that allow for several Windows drives, and folders that are made on trial."""
 
 import contextlib
 import os
 from collections.abc import Iterator, Sequence
-from itertools import takewhile
 from pathlib import Path, PurePath
 from types import ModuleType
 
 
 def relative(path: str | PurePath, start: str | PurePath, flavour: ModuleType = os.path) -> str:
-    """The way from `start` to a path or, from another drive, the absolute path."""
+    """`path` relative to `start` or, if they lie on different drives, the absolute path."""
     try:
         return str(flavour.relpath(path, start))
     except ValueError:
@@ -17,22 +16,33 @@ def relative(path: str | PurePath, start: str | PurePath, flavour: ModuleType = 
 
 
 def below_common(path: PurePath, roots: Sequence[PurePath]) -> PurePath:
-    """An absolute path below its roots' common folder; with several drives, below its drive."""
-    near = [root.parts for root in roots if root.anchor == path.anchor]
-    drive = ["".join(filter(str.isalnum, path.drive))] * (len(near) < len(roots))
-    shared = takewhile(lambda names: len(set(names)) == 1, zip(*near, strict=False))
-    return type(path)(*drive, *path.parts[len(list(shared)) :])
+    """An absolute path, made relative to the deepest folder that holds all `roots` on its drive.
+
+    If some roots lie on other drives, the result starts with a folder named after the drive.
+    """
+    same_drive = [root.parts for root in roots if root.anchor == path.anchor]
+    shared_depth = 0
+    for names in zip(*same_drive, strict=False):
+        if len(set(names)) > 1:
+            break
+        shared_depth += 1
+    names_below = path.parts[shared_depth:]
+    if len(same_drive) < len(roots):
+        drive_name = "".join(filter(str.isalnum, path.drive))
+        return type(path)(drive_name, *names_below)
+    return type(path)(*names_below)
 
 
 @contextlib.contextmanager
 def made_for_now(folder: Path | None) -> Iterator[None]:
-    """Make a folder, and take away again what was made and stayed empty."""
-    new = [each for each in (folder, *folder.parents) if not each.exists()] if folder else []
+    """Make a folder and its parents. Afterwards, remove those that were new and stayed empty."""
+    new_folders = []
     if folder:
+        new_folders = [level for level in (folder, *folder.parents) if not level.exists()]
         folder.mkdir(parents=True, exist_ok=True)
     try:
         yield
     finally:
         with contextlib.suppress(OSError):
-            for each in new:
-                each.rmdir()
+            for new_folder in new_folders:
+                new_folder.rmdir()
