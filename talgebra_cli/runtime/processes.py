@@ -16,6 +16,7 @@ Outcome = TypeVar("Outcome")
 
 
 def _stop(*_: object) -> None:
+    """A worker's SIGTERM handler. The exception lets the running task remove its files."""
     raise SystemExit(1)
 
 
@@ -46,18 +47,26 @@ class Processes:
 
     def __init__(self, count: int) -> None:
         self._pools = [self._new_pool() for _ in range(count)]
+        # The last task that each pool was given, by the pool's index.
         self._latest: dict[int, futures.Future[Any]] = {}
 
     @staticmethod
     def _new_pool() -> futures.ProcessPoolExecutor:
-        return futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
+        return futures.ProcessPoolExecutor(
+            max_workers=1,
+            mp_context=multiprocessing.get_context("spawn"),
+            initializer=_start_worker,
+        )
 
     def capacity(self) -> int:
         return len(self._pools)
 
     def submit(self, work: Callable[[Task], Outcome], task: Task) -> "futures.Future[Outcome]":
+        """Give a task to an idle worker, of which there must be one. A dead worker is replaced."""
         idle = next(
-            i for i in range(len(self._pools)) if i not in self._latest or self._latest[i].done()
+            index
+            for index in range(len(self._pools))
+            if index not in self._latest or self._latest[index].done()
         )
         with starting_processes():
             try:
@@ -68,6 +77,7 @@ class Processes:
         return self._latest[idle]
 
     def close(self) -> None:
+        """End the workers, without waiting for unfinished tasks."""
         if not all(future.done() for future in self._latest.values()):
             for process in multiprocessing.active_children():
                 process.terminate()
