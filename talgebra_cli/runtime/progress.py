@@ -1,4 +1,4 @@
-"""How long work tells of its progress, without knowing who listens."""
+"""The callback through which long computations report their progress."""
 
 from collections.abc import Callable
 
@@ -6,5 +6,5 @@ from collections.abc import Callable
 Progress = Callable[[str, int, int], None]
 
 
-def silent(stage: str, done: int, total: int) -> None:
+def silent(stage: str, steps_done: int, total: int) -> None:
     """The progress callback that tells nobody."""
