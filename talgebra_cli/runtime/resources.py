@@ -13,9 +13,11 @@ class Resources:
     """Limits and workers. A limit of None is whatever the machine that runs the work has."""
 
     threads: int | None = None
+    # In bytes.
     max_memory: int | None = None
-    # Processes; 0 if none were asked for.
+    # Worker processes; 0 if none were asked for.
     jobs: int = 0
+    # A Dask scheduler's address.
     scheduler: str | None = None
 
     @property
@@ -31,7 +33,10 @@ class Resources:
         if self.scheduler and self.jobs:
             raise UsageError("--jobs and --scheduler both say where to run; drop one")
         if self.scheduler:
-            return Resources(self.threads or 1, self.max_memory)
-        jobs, limit = self.jobs or 1, memory_limit(self.max_memory)
-        memory = self.max_memory if jobs == 1 or math.isinf(limit) else max(int(limit) // jobs, 1)
-        return Resources(max(self.cores // jobs, 1), memory)
+            return Resources(threads=self.threads or 1, max_memory=self.max_memory)
+        jobs = self.jobs or 1
+        limit = memory_limit(self.max_memory)
+        memory = self.max_memory
+        if jobs > 1 and not math.isinf(limit):
+            memory = max(int(limit) // jobs, 1)
+        return Resources(threads=max(self.cores // jobs, 1), max_memory=memory)
