@@ -11,24 +11,37 @@ import shutil
 from pathlib import Path
 from typing import IO
 
+# The name of a run's lock file, given the run's token.
 _LOCK = ".thosvd.{}.lock"
+# Any run's lock file, or one of its hidden files, such as ".out.tif.0123abcd-0.part".
 _LOCK_OR_PART = re.compile(
-    r"\.thosvd\.([0-9a-f]{8})\.lock|(\..*\.)([0-9a-f]{8})(?:-\d+)?\.part", re.S
+    r"\.thosvd\.(?P<lock_token>[0-9a-f]{8})\.lock"
+    r"|(?P<prefix>\..*\.)(?P<part_token>[0-9a-f]{8})(?:-\d+)?\.part",
+    re.S,
 )
+# The random bytes in a token. They make the eight hexadecimal digits of the pattern above.
+_TOKEN_BYTES = 4
+# The bytes of a target's name that its hidden names repeat. Derived: file names end at 255 bytes,
+# and the token, the number and the extension must fit too.
+_PREFIX_BYTES = 200
 
 
 def remove(path: Path) -> None:
+    """Remove a file, a link or a whole folder, if that is possible."""
     with contextlib.suppress(OSError):
-        shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
 
 
 def _prefix(target: Path) -> str:
-    # File names end at 255 bytes.
-    return f".{os.fsdecode(os.fsencode(target.name)[:200])}."
+    """How the names of a target's hidden files begin."""
+    return f".{os.fsdecode(os.fsencode(target.name)[:_PREFIX_BYTES])}."
 
 
-def _take(file: IO[bytes], *, waits: bool) -> bool:
-    """Lock a file. Where there are no locks, it counts as someone else's."""
+def _acquire_lock(file: IO[bytes], *, waits: bool) -> bool:
+    """Lock a file, and say whether that worked. On a file system without locks it never does."""
     try:
         import fcntl
 
@@ -44,10 +57,11 @@ def _has_ended(lock: Path) -> bool:
     """Whether a lock's run is over. If so, the lock is removed."""
     try:
         with lock.open("r+b") as file:
-            if not _take(file, waits=False):
+            if not _acquire_lock(file, waits=False):
                 return False
             if os.name != "nt":
-                lock.unlink()
+                lock.unlink()  # While it is held, so that a starting run sees that it has gone.
+        # Windows removes only closed files. Elsewhere this raises FileNotFoundError.
         lock.unlink()
     except OSError as error:
         return isinstance(error, FileNotFoundError)
@@ -58,39 +72,50 @@ class Scratch:
     """One run's hidden files. They are removed on `close`, or else by the next run."""
 
     def __init__(self) -> None:
-        self._token = os.urandom(4).hex()
+        self._token = os.urandom(_TOKEN_BYTES).hex()
         self._numbers = itertools.count()
         self._paths: list[Path] = []
         self._locks: dict[Path, IO[bytes]] = {}
-        # What killed runs left in each folder, by the start of its name.
+        # What killed runs left in each folder: each file's prefix and path.
         self._leftovers: dict[Path, list[tuple[str, Path]]] = {}
 
-    def _enter(self, folder: Path) -> None:
+    def _lock_folder(self, folder: Path) -> None:
+        """Make this run's lock file in a folder, and hold it until `close`."""
         lock = folder / _LOCK.format(self._token)
         while True:
             self._locks[folder] = lock.open("ab")
-            _take(self._locks[folder], waits=True)
+            _acquire_lock(self._locks[folder], waits=True)
             # Another run may have taken it for a leftover before it was locked.
             if lock.exists():
-                break
+                return
             self._locks[folder].close()
-        self._leftovers[folder] = []
+
+    def _find_leftovers(self, folder: Path) -> list[tuple[str, Path]]:
+        """The prefix and path of each hidden file of an ended run. Such runs' locks are removed."""
+        leftovers = []
         with contextlib.suppress(OSError):
-            for match in filter(None, map(_LOCK_OR_PART.fullmatch, os.listdir(folder))):  # noqa: PTH208
-                token = match[1] or match[3]
-                if token != self._token and _has_ended(folder / _LOCK.format(token)) and match[2]:
-                    self._leftovers[folder].append((match[2], folder / match[0]))
+            for name in os.listdir(folder):  # noqa: PTH208
+                match = _LOCK_OR_PART.fullmatch(name)
+                if not match:
+                    continue
+                token = match["lock_token"] or match["part_token"]
+                has_ended = token != self._token and _has_ended(folder / _LOCK.format(token))
+                if has_ended and match["prefix"]:
+                    leftovers.append((match["prefix"], folder / name))
+        return leftovers
 
     def beside(self, target: Path) -> Path:
-        """A new hidden name beside `target`, for which killed runs' files are cleared away."""
-        if target.parent not in self._locks:
-            self._enter(target.parent)
-        for prefix, leftover in self._leftovers[target.parent]:
+        """A new hidden name beside `target`. What killed runs left for that target is removed."""
+        folder = target.parent
+        if folder not in self._locks:
+            self._lock_folder(folder)
+            self._leftovers[folder] = self._find_leftovers(folder)
+        for prefix, leftover in self._leftovers[folder]:
             if prefix == _prefix(target):
                 remove(leftover)
-        name = f"{_prefix(target)}{self._token}-{next(self._numbers)}.part"
-        self._paths.append(target.with_name(name))
-        return self._paths[-1]
+        path = target.with_name(f"{_prefix(target)}{self._token}-{next(self._numbers)}.part")
+        self._paths.append(path)
+        return path
 
     def close(self) -> None:
         for path in self._paths:
