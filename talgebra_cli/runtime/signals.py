@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM: ending on them, and the steps that they must not cut in half."""
+"""Handling Ctrl-C and SIGTERM: ending cleanly on them, and deferring them during critical steps."""
 
 import contextlib
 import os
@@ -6,20 +6,26 @@ import signal
 import threading
 from collections.abc import Iterator
 
+# How long a run has to end, after a signal's exception is gone, old_mask the signal is sent again.
+# A chosen delay.
+_RESEND_SECONDS = 0.5
+# By the shells' convention, a process that a signal ends has this status plus the signal's number.
+_SIGNAL_STATUS_BASE = 128
+
 
 @contextlib.contextmanager
 def uninterrupted() -> Iterator[None]:
     """Hold Ctrl-C and SIGTERM back until the block is over."""
-    is_main = threading.current_thread() is threading.main_thread()
     received: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda number, _: received.append(number))
-        for number in ((signal.SIGINT, signal.SIGTERM) if is_main else ())
-    }
+    old_handlers = {}
+    # Only the main thread may set handlers, and only it is interrupted.
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            old_handlers[number] = signal.signal(number, lambda caught, _: received.append(caught))
     try:
         yield
     finally:
-        for number, handler in handlers.items():
+        for number, handler in old_handlers.items():
             signal.signal(number, handler)
         if received:
             signal.raise_signal(received[0])
@@ -30,22 +36,28 @@ def starting_processes() -> Iterator[None]:
     """Block Ctrl-C for new children, whose start it would otherwise end in a traceback."""
     with uninterrupted(), contextlib.ExitStack() as stack:
         if hasattr(signal, "pthread_sigmask"):
-            before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+            old_mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, old_mask)
         yield
 
 
 class _Resend:
-    """Goes with a signal's exception, and sends the signal again if that is dropped."""
+    """An attribute of a signal's exception, which sends the signal again if that is swallowed.
+
+    It learns of that by being collected while the run is not yet over.
+    """
 
     def __init__(self, number: int, is_over: threading.Event) -> None:
-        self._number, self._is_over = number, is_over
+        self._number = number
+        self._is_over = is_over
 
     def __del__(self) -> None:
-        number, is_over = self._number, self._is_over
+        # Copies, so that the thread does not keep this object alive.
+        number = self._number
+        is_over = self._is_over
 
         def resend() -> None:
-            if not is_over.wait(0.5):
+            if not is_over.wait(_RESEND_SECONDS):
                 os.kill(os.getpid(), number)
 
         if not is_over.is_set():
@@ -56,17 +68,20 @@ class _Resend:
 def unwinding() -> Iterator[None]:
     """Turn Ctrl-C, SIGTERM and a hang-up into exceptions, so that unfinished files are removed.
 
-    Finalisers and some compiled modules' imports swallow any exception, a signal's too.
+    Finalisers and some compiled modules' imports swallow any exception, a signal's too. The signal
+    is then sent again.
     """
     is_over = threading.Event()
 
-    def stopping(number: int) -> BaseException:
-        error = KeyboardInterrupt() if number == signal.SIGINT else SystemExit(128 + number)
+    def exception_for(number: int) -> BaseException:
+        # Not part of `stop`, whose frame is in the traceback and would keep the exception alive.
+        status = _SIGNAL_STATUS_BASE + number
+        error = KeyboardInterrupt() if number == signal.SIGINT else SystemExit(status)
         vars(error)["resend"] = _Resend(number, is_over)
         return error
 
     def stop(number: int, _: object) -> None:
-        raise stopping(number)
+        raise exception_for(number)
 
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         number = getattr(signal, name, None)
