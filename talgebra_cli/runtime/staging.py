@@ -17,7 +17,12 @@ from talgebra_cli.errors import ThosvdError, UsageError
 from talgebra_cli.runtime.scratch import Scratch
 from talgebra_cli.runtime.signals import uninterrupted
 
+# The name that stands for standard input or output, by the usual convention.
 STANDARD_STREAM = Path("-")
+# The permissions of a scratch file beside an output: those of any new file, before the umask.
+_USUAL_MODE = 0o666
+# Those of one in the temporary folder, which other users share.
+_PRIVATE_MODE = 0o600
 
 
 def is_stream(path: Path) -> bool:
@@ -26,6 +31,7 @@ def is_stream(path: Path) -> bool:
 
 
 def _identity(path: Path) -> tuple[int, int]:
+    """A file's device and inode, which are the same under all of its names."""
     status = path.stat()
     return status.st_dev, status.st_ino
 
@@ -36,43 +42,65 @@ def _probe(path: Path) -> None:
     path.unlink()
 
 
+def _copy_to_stream(path: Path, stream: Path) -> None:
+    with path.open("rb") as source, contextlib.ExitStack() as stack:
+        is_standard = stream == STANDARD_STREAM
+        sink = sys.stdout.buffer if is_standard else stack.enter_context(stream.open("wb"))
+        shutil.copyfileobj(source, sink)
+        sink.flush()
+
+
 class Staging:
-    """A job's files until they land. `may_replace` says which existing ones can go."""
+    """A context in which a job writes its files under hidden names.
+
+    `reserve` checks an output's name and says where to write it. If the block ends without an
+    error, all outputs take their final names; otherwise they are removed. `may_replace` says
+    whether an existing file may be overwritten.
+    """
 
     def __init__(self, may_replace: Callable[[Path], bool]) -> None:
         self._may_replace = may_replace
+        self._scratch = Scratch()
+        # The identities of the files that must never be overwritten or removed.
         self._inputs: set[tuple[int, int]] = set()
+        # The outputs' names as they were given, for messages.
+        self._names: list[Path] = []
         # Each final file, and where it is being written.
         self.staged: dict[Path, Path] = {}
+        # Each final file or whole new folder, and the hidden one that is renamed to it.
         self._renames: dict[Path, Path] = {}
+        # Each stream, and the scratch file that is copied into it.
         self._copies: dict[Path, Path] = {}
-        self._scratch = Scratch()
+        # Old files that are removed when the outputs take their names.
         self._stale: list[Path] = []
-        self._names: list[Path] = []
         # What to call scratch files in an error message.
         self.aliases: dict[str, str] = {}
 
     def protect(self, inputs: Iterable[Path]) -> None:
+        """Never overwrite or remove these files, under any of their names."""
         self._inputs.update(_identity(path) for path in inputs if path.exists())
 
     def scratch(self, near: Path | None = None) -> Path:
-        """An empty file that is gone when the job ends."""
+        """An empty file beside `near`, or in the temporary folder, that goes when the job ends."""
         path = self._scratch.beside(near or Path(tempfile.gettempdir(), "thosvd"))
-        path.touch(0o666 if near else 0o600, exist_ok=False)
+        path.touch(_USUAL_MODE if near else _PRIVATE_MODE, exist_ok=False)
         return path
 
     def discard(self, paths: Iterable[Path], owner: Path) -> list[Path]:
-        """Remove an old file's companions when `owner` lands. Returns those that must stay."""
+        """Have old sidecars removed when `owner` is written. Returns those that must stay."""
         kept: list[Path] = []
         for path in paths:
-            if Path(os.path.realpath(path)) not in self.staged:
-                may_go = owner.exists() or self._may_replace(path)
-                (self._stale if may_go and _identity(path) not in self._inputs else kept).append(
-                    path
-                )
+            if Path(os.path.realpath(path)) in self.staged:
+                continue
+            may_remove = owner.exists() or self._may_replace(path)
+            if may_remove and _identity(path) not in self._inputs:
+                self._stale.append(path)
+            else:
+                kept.append(path)
         return kept
 
-    def _check(self, name: Path) -> Path:
+    def _checked_target(self, name: Path) -> Path:
+        """The real path behind an output's name, once it is known that it may be written."""
         target = Path(os.path.realpath(name))
         if target in self.staged:
             raise UsageError(f"two outputs are both called {name}; give each its own name")
@@ -88,10 +116,12 @@ class Staging:
         return target
 
     def _stage(self, name: Path, target: Path, create: Callable[[Path], None]) -> Path:
+        """Choose the hidden name that will be renamed to `target`, and call `create` on it."""
         if not target.parent.is_dir():
             raise ThosvdError(f"cannot write {name}: there is no folder {name.parent}; create it")
         try:
-            path = self._renames[target] = self._scratch.beside(target)
+            path = self._scratch.beside(target)
+            self._renames[target] = path
             create(path)
         except OSError as error:
             raise ThosvdError(
@@ -108,25 +138,17 @@ class Staging:
                 raise UsageError("two outputs are both standard output; give one a file's name")
             self._copies[name] = self.scratch()
             return self._copies[name]
-        target = self._check(name)
+        target = self._checked_target(name)
         self.staged[target] = self._stage(name, target, _probe)
         return self.staged[target]
 
     def reserve_folder(self, folder: Path, files: Sequence[Path]) -> list[Path]:
-        """Reserve a folder's files. A new folder appears whole; in an old one, other files stay."""
+        """Reserve files at any depth below a folder, and say where to write each.
+
+        A new folder appears whole. In an existing one, other files stay.
+        """
         if folder.is_dir():
-            groups = defaultdict(list)
-            for file in files:
-                groups[folder / file.relative_to(folder).parts[0]].append(file)
-            staged: dict[Path, Path] = {}
-            for entry, inside in groups.items():
-                paths = (
-                    [self.reserve(entry)]
-                    if inside == [entry]
-                    else self.reserve_folder(entry, inside)
-                )
-                staged.update(zip(inside, paths, strict=True))
-            return [staged[file] for file in files]
+            return self._reserve_in_existing_folder(folder, files)
         if folder.exists():
             raise ThosvdError(f"{folder} is a file; give a folder's name, or an extension")
         self._names.append(folder)
@@ -138,7 +160,22 @@ class Staging:
         self.staged |= {target / name: hidden / name for name in names}
         return [hidden / name for name in names]
 
+    def _reserve_in_existing_folder(self, folder: Path, files: Sequence[Path]) -> list[Path]:
+        """Reserve each of a folder's direct entries on its own: a file, or a folder of them."""
+        files_by_entry = defaultdict(list)
+        for file in files:
+            files_by_entry[folder / file.relative_to(folder).parts[0]].append(file)
+        staged: dict[Path, Path] = {}
+        for entry, entry_files in files_by_entry.items():
+            if entry_files == [entry]:
+                staged[entry] = self.reserve(entry)
+            else:
+                paths = self.reserve_folder(entry, entry_files)
+                staged.update(zip(entry_files, paths, strict=True))
+        return [staged[file] for file in files]
+
     def _commit(self) -> None:
+        """Put all outputs in place. The renames come last, since they are least likely to fail."""
         for target, path in self.staged.items():
             with path.open("r+b") as file:
                 os.fsync(file.fileno())
@@ -146,12 +183,8 @@ class Staging:
                 if not self._may_replace(target):
                     raise ThosvdError(f"{target} has appeared meanwhile; use another name")
                 shutil.copymode(target, path)
-        for name, path in self._copies.items():
-            with path.open("rb") as source, contextlib.ExitStack() as stack:
-                is_standard = name == STANDARD_STREAM
-                sink = sys.stdout.buffer if is_standard else stack.enter_context(name.open("wb"))
-                shutil.copyfileobj(source, sink)
-                sink.flush()
+        for stream, path in self._copies.items():
+            _copy_to_stream(path, stream)
         with uninterrupted():
             for path in self._stale:
                 path.unlink(missing_ok=True)
@@ -167,6 +200,7 @@ class Staging:
         error: BaseException | None,
         trace: TracebackType | None,
     ) -> None:
+        """Commit unless the block failed, clean up, and reword errors that name hidden files."""
         try:
             if error is None:
                 self._commit()
@@ -187,6 +221,7 @@ class Staging:
             ) from error
 
     def _is_write_failure(self, error: OSError) -> bool:
+        """Whether an error came from writing our files: it names a hidden file, or none."""
         is_ours = (
             error.filename is None
             or str(error.filename).endswith(".lock")
