@@ -1,1 +1,1 @@
-"""What GDAL says of a file. rasterio is imported only when a file needs it."""
+"""Georeferencing, masks and metadata through GDAL. rasterio is imported only when it is needed."""
