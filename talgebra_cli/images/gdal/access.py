@@ -11,13 +11,14 @@ import threading
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from talgebra_cli.images.gdal.settings import WEB_DRIVERS
 from talgebra_cli.images.model import FileError
 from talgebra_cli.text import decode_text
 
+# GDAL's configuration options for every use of it. No URL has this name, and no proxy answers.
 _OFFLINE = {
     "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
     "GDAL_HTTP_PROXY": "none://none",
@@ -25,22 +26,35 @@ _OFFLINE = {
     "GDAL_VRT_ENABLE_PYTHON": "NO",
     # GDAL would otherwise leave a .properties file beside gzipped data.
     "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",
+    # Keep the vertical part of a compound CRS.
     "GTIFF_REPORT_COMPD_CS": "YES",
 }
+# A URL, or a path in one of GDAL's network file systems.
 _REMOTE = re.compile(
     r"(?:https?|ftps?|s3|gs|az|dods|dap4):/|/vsi(?:curl|s3|gs|az|adls|oss|swift|webhdfs|hdfs)", re.I
 )
+# What marks an XML or JSON file as the description of a web service or a catalogue.
 _SERVICE = re.compile(
     r"<(?:\w+:)?(?:GDAL_WMS|GDAL_WMTS|WCS_GDAL|WM[ST]_\w*Capabilities|Capabilities|TileMap\w*|kml"
     r"|WMS_Tile_Service|GDALTileIndexDataset|CachedSource)\b|\"stac_version\"|gdal_streamed_alg",
     re.I,
 )
+# The VRT elements that name another file, in lower case.
 _SOURCE_TAGS = ("sourcefilename", "sourcedataset", "dempath")
-# A part of a file, as in NETCDF:"a.nc":cube, vrt://a.tif?bands=1 or /vsizip/a.zip/b.tif.
-_PART = re.compile(r'\w+:(?:\d+:)?"(.+)":.*|vrt://([^?]+)\?.*|\w\w+:(?:\d+:)?([^:]+)(?::.*)?')
+# The VRT elements that name a CRS, which may be a URL.
+_CRS_TAGS = ("srs", "sourcesrs", "targetsrs")
+# A part of a file, as in NETCDF:"a.nc":cube or vrt://a.tif?bands=1. One group captures the file.
+_SUBDATASET = re.compile(r'\w+:(?:\d+:)?"(.+)":.*|vrt://([^?]+)\?.*|\w\w+:(?:\d+:)?([^:]+)(?::.*)?')
+# A file in an archive, as in /vsizip/a.zip/b.tif. The group captures the archive.
 _ARCHIVE = re.compile(r"/vsi(?:zip|tar|gzip)/\{?(.+?\.(?:zip|tar|tgz|gz))\}?(?:/.*)?", re.I)
+# Sources nested deeper than this are taken for a cycle. A chosen limit.
 _LONGEST_CHAIN = 32
-_WARNINGS = threading.RLock()
+# The bytes at the start of a file by which a VRT or a service is recognised. A chosen limit.
+_START_BYTES = 4096
+# The most characters of a source's name that a message repeats. Chosen to keep it short.
+_LONGEST_NAME = 120
+# Python's warning filters are shared by all threads, so only one may change them at a time.
+_WARNINGS_LOCK = threading.RLock()
 
 
 class RemoteSourceError(FileError):
@@ -53,19 +67,20 @@ class RemoteSourceError(FileError):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle as a plain FileError, since this constructor does not take the whole message."""
         return FileError, self.args
 
 
 @contextlib.contextmanager
 def quietly() -> Iterator[None]:
-    """Silence rasterio's warning that an image has no place, in one thread at a time."""
-    with _WARNINGS, warnings.catch_warnings(action="ignore"):
+    """Silence warnings, such as rasterio's that an image has no georeferencing."""
+    with _WARNINGS_LOCK, warnings.catch_warnings(action="ignore"):
         yield
 
 
 @contextlib.contextmanager
 def offline(**options: object) -> Iterator[Any]:
-    """rasterio, with GDAL's ways to the network shut."""
+    """Yield the rasterio module, with GDAL kept off the network and these options of it set."""
     import rasterio
 
     with rasterio.Env(**_OFFLINE, **options):
@@ -74,9 +89,13 @@ def offline(**options: object) -> Iterator[Any]:
 
 @contextlib.contextmanager
 def opened(name: str | Path, without: tuple[str, ...] = (), /, **options: object) -> Iterator[Any]:
-    """A dataset, opened by a driver of local files. `checked_sources` must have passed it."""
+    """A rasterio dataset, opened by a driver of local files that is not among `without`.
+
+    The file must have passed `checked_sources`. `options` are GDAL's configuration options.
+    """
     with offline(**options) as rasterio, rasterio.Env() as environment:
-        drivers = [d for d in environment.drivers() if d not in WEB_DRIVERS + without]
+        excluded = WEB_DRIVERS + without
+        drivers = [driver for driver in environment.drivers() if driver not in excluded]
         name = str(name.absolute()) if isinstance(name, Path) else name
         with quietly():
             dataset = rasterio.io.DatasetReader(name, driver=drivers)
@@ -84,80 +103,125 @@ def opened(name: str | Path, without: tuple[str, ...] = (), /, **options: object
             yield dataset
 
 
-def _start(path: Path) -> str:
+class _Source(NamedTuple):
+    """A file that a VRT draws on, as the VRT names it."""
+
+    name: str
+    # Whether the name is relative to the VRT's folder, and not to the working one.
+    is_relative: bool
+    # Whether GDAL reads it as plain bytes, and not as an image with sources of its own.
+    is_raw: bool
+
+
+def _leading_text(path: Path) -> str:
     if not path.is_file():
         return ""
     with path.open("rb") as file:
-        return decode_text(file.read(4096), "latin-1")
+        return decode_text(file.read(_START_BYTES), "latin-1")
 
 
-def _vrt_sources(path: Path) -> Iterator[tuple[str, bool, bool]]:
-    """Each source's name, whether it is relative to the VRT, and whether it is raw data."""
+def _attributes(element: ElementTree.Element) -> dict[str, str]:
+    return {key.lower(): value for key, value in element.attrib.items()}
+
+
+def _settings(element: ElementTree.Element) -> Iterator[tuple[str, str, dict[str, str]]]:
+    """The lower-case name, the text and the attributes of an element's attributes and children.
+
+    GDAL takes names in any case, and an attribute in place of a child element.
+    """
+    for name, text in _attributes(element).items():
+        yield name, text, {}
+    for child in element:
+        name = child.tag.rpartition("}")[2]  # Without any XML namespace.
+        yield name.lower(), (child.text or "").strip(), _attributes(child)
+
+
+def _vrt_sources(path: Path) -> Iterator[_Source]:
+    """The sources that a VRT names. One with Python code or a remote CRS is refused."""
     try:
         root = ElementTree.fromstring(decode_text(path.read_bytes(), "latin-1").lstrip())
     except ElementTree.ParseError as error:
         raise FileError(f"{path} is a damaged VRT file ({error}); build it again") from None
-    for parent in root.iter():
-        # GDAL takes names in any case, and an attribute for an element.
-        fields = {key.lower(): value for key, value in parent.attrib.items()}
-        is_raw = fields.get("subclass", "").lower() == "vrtrawrasterband"
-        entries: list[tuple[str, str, dict[str, str]]] = [
-            (key, value, {}) for key, value in fields.items()
-        ]
-        for child in parent:
-            own = {key.lower(): value for key, value in child.attrib.items()}
-            entries.append((child.tag.rpartition("}")[2].lower(), (child.text or "").strip(), own))
-        for tag, text, own in entries:
+    for element in root.iter():
+        is_raw = _attributes(element).get("subclass", "").lower() == "vrtrawrasterband"
+        for tag, text, attributes in _settings(element):
             if tag == "pixelfunctionlanguage" and text.lower() == "python":
                 raise RemoteSourceError(path, "has a Python pixel function, which is never run")
-            label = own.get("key", own.get("name", "")).lower()
-            if text and (tag in _SOURCE_TAGS or label.endswith("_dataset") or "filename" in label):
-                is_relative = own.get("relativetovrt", "0" if tag != "argument" else "1") != "0"
-                yield text, is_relative, is_raw
-            elif tag in ("srs", "sourcesrs", "targetsrs") and _REMOTE.match(text):
-                raise RemoteSourceError(path, f"names a remote CRS, {text[:120]}")
+            # Metadata items and arguments say by their key or name that they hold a file's name.
+            label = attributes.get("key", attributes.get("name", "")).lower()
+            names_file = tag in _SOURCE_TAGS or label.endswith("_dataset") or "filename" in label
+            if text and names_file:
+                default = "1" if tag == "argument" else "0"
+                is_relative = attributes.get("relativetovrt", default) != "0"
+                yield _Source(text, is_relative, is_raw)
+            elif tag in _CRS_TAGS and _REMOTE.match(text):
+                raise RemoteSourceError(path, f"names a remote CRS, {text[:_LONGEST_NAME]}")
 
 
-def _local_file(path: Path, name: str, is_relative: bool) -> tuple[Path, bool]:
-    """The file behind a source's name, and whether the name is just that file's."""
-    folder = path.parent if is_relative else Path()
+def _local_file(vrt: Path, source: _Source) -> tuple[Path, bool]:
+    """The local file behind a source, and whether the source is that whole file or a part of it."""
+    name = source.name
+    folder = vrt.parent if source.is_relative else Path()
     if _REMOTE.search(name):
-        raise RemoteSourceError(path, f"names a remote source, {name[:120]}")
-    if os.path.exists(folder / name):  # noqa: PTH110 (Path.exists raises on too long a name)
+        raise RemoteSourceError(vrt, f"names a remote source, {name[:_LONGEST_NAME]}")
+    # Not Path.exists, which raises on too long a name.
+    if os.path.exists(folder / name):  # noqa: PTH110
         return folder / name, True
-    part = _ARCHIVE.fullmatch(name) or _PART.fullmatch(name)
-    inner = part and next(filter(None, part.groups()))
-    if inner and (found := next(filter(os.path.exists, (folder / inner, Path(inner))), None)):
-        return found, False
-    raise FileError(f"{path} names the source {name[:120]}, which is no local file; put it there")
+    if match := _ARCHIVE.fullmatch(name) or _SUBDATASET.fullmatch(name):
+        container = next(filter(None, match.groups()))
+        for candidate in (folder / container, Path(container)):
+            if os.path.exists(candidate):  # noqa: PTH110
+                return candidate, False
+    raise FileError(
+        f"{vrt} names the source {name[:_LONGEST_NAME]}, which is no local file; put it there"
+    )
+
+
+def _checked_source(vrt: Path, source: _Source, chain: tuple[Path, ...]) -> list[Path]:
+    """Check one source of a VRT, and return its file and all that this draws on."""
+    file, is_whole_file = _local_file(vrt, source)
+    if source.is_raw:
+        return [file]
+    files = [file, *checked_sources(file, chain)]
+    if not is_whole_file and source.name.startswith("/vsi"):
+        # What lies inside an archive was not checked, and so must not be a VRT itself.
+        with opened(source.name, ("VRT",)) as dataset:
+            check_overviews(vrt, dataset)
+    else:
+        with opened(file) as dataset:
+            check_overviews(vrt, dataset)
+            files += map(Path, dataset.files)
+    return files
 
 
 def checked_sources(path: Path, chain: tuple[Path, ...] = ()) -> list[Path]:
-    """The files that a file draws on, however nested. A remote or missing one is refused."""
+    """The files that a file draws on, however nested. A remote or missing one is refused.
+
+    `chain` holds the resolved paths of the files that led to this one.
+    """
     if path.resolve() in chain or len(chain) > _LONGEST_CHAIN:
         raise FileError(f"{path} is among its own sources; build it again")
-    chain, start, sources = (*chain, path.resolve()), _start(path), []
-    if start.lstrip()[:1] in "<{" and _SERVICE.search(start):
+    chain = (*chain, path.resolve())
+    start = _leading_text(path)
+    if start.lstrip().startswith(("<", "{")) and _SERVICE.search(start):
         raise RemoteSourceError(path, "describes a remote service or catalogue")
-    for name, is_relative, is_raw in dict.fromkeys(
-        _vrt_sources(path) if "<VRTDataset" in start else ()
-    ):
-        source, is_whole = _local_file(path, name, is_relative)
-        sources += [source] if is_raw else [source, *checked_sources(source, chain)]
-        if not is_raw:
-            # What lies inside an archive was not checked, and so must not be a VRT itself.
-            is_inside = not is_whole and name.startswith("/vsi")
-            with opened(name if is_inside else source, ("VRT",) * is_inside) as dataset:
-                check_overviews(path, dataset)
-                sources += [] if is_inside else map(Path, dataset.files)
-    for sidecar in (Path(f"{path}{end}") for end in (".msk", ".MSK", ".ovr", ".OVR")):
-        sources += checked_sources(sidecar, chain) if os.path.isfile(sidecar) else []  # noqa: PTH113
-    return list(dict.fromkeys(sources))
+    files = []
+    if "<VRTDataset" in start:
+        for source in dict.fromkeys(_vrt_sources(path)):
+            files += _checked_source(path, source, chain)
+    # GDAL opens masks and overviews as images of any format, so they can have sources too.
+    for ending in (".msk", ".MSK", ".ovr", ".OVR"):
+        sidecar = Path(f"{path}{ending}")
+        if os.path.isfile(sidecar):  # noqa: PTH113
+            files += checked_sources(sidecar, chain)
+    return list(dict.fromkeys(files))
 
 
 def check_overviews(path: Path, dataset: Any) -> None:
     """Refuse a dataset whose metadata says that its overviews are somewhere remote."""
     if name := dataset.get_tag_item("OVERVIEW_FILE", "OVERVIEWS"):
         if _REMOTE.search(name):
-            raise RemoteSourceError(path, f"names remote overviews, {name[:120]}")
-        checked_sources(Path(name.replace(":::BASE:::", f"{path.parent}/")), (path.resolve(),))
+            raise RemoteSourceError(path, f"names remote overviews, {name[:_LONGEST_NAME]}")
+        # :::BASE::: is GDAL's mark for the dataset's own folder.
+        overviews = Path(name.replace(":::BASE:::", f"{path.parent}/"))
+        checked_sources(overviews, chain=(path.resolve(),))
