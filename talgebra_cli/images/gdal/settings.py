@@ -4,7 +4,7 @@ import importlib.util
 import os
 from pathlib import Path
 
-# Web services, and catalogues whose members GDAL would open unchecked.
+# GDAL's drivers for web services, and for catalogues whose members GDAL would open unchecked.
 WEB_DRIVERS = (
     *("HTTP", "WMS", "WMTS", "WCS", "OGCAPI", "DAAS", "EEDA", "EEDAI", "PLMOSAIC", "PLSCENES"),
     *("NGW", "PostGISRaster", "GeoRaster", "STACIT", "STACTA", "GTI", "KMLSUPEROVERLAY", "GDALG"),
@@ -12,10 +12,15 @@ WEB_DRIVERS = (
 
 
 def set_up_process() -> None:
-    """Set GDAL up, before it starts, in a process that is ours alone."""
+    """Disable GDAL's web drivers and point it to PROJ's data, through the environment.
+
+    Call this before GDAL starts, and only in a process that no host program shares.
+    """
     os.environ["GDAL_SKIP"] = " ".join([*WEB_DRIVERS, *os.environ.get("GDAL_SKIP", "").split()])
     # GDAL's GeoTIFF code looks for the wheel's PROJ database only here, and complains aloud.
     package = importlib.util.find_spec("rasterio")
-    data = Path(package.origin).with_name("proj_data") if package and package.origin else None
-    if data and data.is_dir() and not os.environ.keys() & {"PROJ_DATA", "PROJ_LIB"}:
-        os.environ["PROJ_DATA"] = str(data)
+    is_set = "PROJ_DATA" in os.environ or "PROJ_LIB" in os.environ
+    if package and package.origin and not is_set:
+        proj_data = Path(package.origin).with_name("proj_data")
+        if proj_data.is_dir():
+            os.environ["PROJ_DATA"] = str(proj_data)
