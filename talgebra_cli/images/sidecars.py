@@ -1,4 +1,7 @@
-"""What GDAL adds to a file that we decode ourselves: its place, and its sidecars' metadata."""
+"""Georeferencing, masks and metadata, through GDAL, for the files that we decode ourselves.
+
+A sidecar is a file beside an image that describes it, such as a world file or an .aux.xml.
+"""
 
 import contextlib
 import os
@@ -19,67 +22,90 @@ from talgebra_cli.images.model import Caution, FileError, Pixels, Raster, decodi
 from talgebra_cli.images.nodata import as_sample
 from talgebra_cli.text import decode_text
 
+# Endings of sidecars that follow the image's whole name, as in a.tif.msk. Fixed by convention.
 _AFTER_NAME = (".msk", ".aux.xml", ".aux")
+# Endings that take the place of its extension, as in a.prj. Fixed by convention.
 _AFTER_STEM = (".wld", ".prj", ".tab", ".aux", ".rpb", "_rpc.txt", ".rpc")
-_MARKS = {".aux": b"EHFA_HEADER_TAG", ".tab": b'"RASTER"'}
-_MARKED_TEXT = (b"\xef\xbb", b"\xff\xfe", b"\xfe\xff")
+# Overviews, headers and statistics, which follow the whole name. They are not read as sidecars,
+# but would describe a new image of that name wrongly.
+_UNREAD_AFTER_NAME = (".ovr", ".ovr.aux.xml", ".msk.ovr", ".msk.aux.xml", ".hdr", ".enp", ".sta")
+# The same, in place of the extension.
+_UNREAD_AFTER_STEM = (".rrd",)
+# What a true sidecar has near its start, for extensions that other programs use too.
+_SIGNATURES = {".aux": b"EHFA_HEADER_TAG", ".tab": b'"RASTER"'}
+# How many bytes are searched for that signature. A chosen limit.
+_SIGNATURE_BYTES = 4096
+# The first two bytes of the byte-order marks of UTF-8 and UTF-16. Fixed by Unicode.
+_BYTE_ORDER_MARKS = (b"\xef\xbb", b"\xff\xfe", b"\xfe\xff")
+# The prefixes of items by which GDAL shows tags and fields that the header has already.
+_DUPLICATE_ITEMS = ("TIFFTAG_", "EXIF_", "Band_", "METADATATYPE")
 
 
 def _existing(start: str, endings: tuple[str, ...]) -> list[Path]:
-    # Not pathlib, which is several times slower for a set of many small images.
-    names = [start + end if os.path.isfile(start + end) else start + end.upper() for end in endings]  # noqa: PTH113
-    return [Path(name) for name in names if os.path.isfile(name)]  # noqa: PTH113
+    """The files named `start` plus an ending, in lower case or else in upper case."""
+    files = []
+    for ending in endings:
+        for name in (start + ending, start + ending.upper()):
+            # Not pathlib, which is several times slower for a set of many small images.
+            if os.path.isfile(name):  # noqa: PTH113
+                files.append(Path(name))
+                break
+    return files
 
 
-def _world_endings(path: Path) -> tuple[str, ...]:
+def _world_file_endings(path: Path) -> tuple[str, ...]:
+    """The extensions of an image's world file: .tfw and .tifw for a .tif."""
     suffix = path.suffix.lower()
-    return (suffix[:2] + suffix[-1] + "w", suffix + "w") if len(suffix) > 2 else ()
+    if len(suffix) <= 2:
+        return ()
+    return suffix[:2] + suffix[-1] + "w", suffix + "w"
 
 
 def _is_genuine(sidecar: Path) -> bool:
-    """Whether a file is a sidecar indeed, where other programs use its extension too."""
-    if mark := _MARKS.get(sidecar.suffix.lower()):
+    """Whether a file really is a sidecar, and not another program's with the same extension."""
+    if signature := _SIGNATURES.get(sidecar.suffix.lower()):
         with sidecar.open("rb") as file:
-            return mark in file.read(4096).upper()
+            return signature in file.read(_SIGNATURE_BYTES).upper()
     return True
 
 
 def sidecars_of(path: Path) -> list[Path]:
-    """The files beside an image from which GDAL takes its place, nodata, mask or metadata."""
+    """The files beside an image from which GDAL takes georeferencing, nodata, mask or metadata."""
     stem = str(path).removesuffix(path.suffix)
-    found = _existing(str(path), _AFTER_NAME) + _existing(stem, _world_endings(path) + _AFTER_STEM)
-    found = [file for file in dict.fromkeys(found) if file != path and _is_genuine(file)]
+    candidates = _existing(str(path), _AFTER_NAME)
+    candidates += _existing(stem, _world_file_endings(path) + _AFTER_STEM)
+    sidecars = [file for file in dict.fromkeys(candidates) if file != path and _is_genuine(file)]
     # A .prj alone is a shapefile's.
-    return found if any(file.suffix.lower() != ".prj" for file in found) else []
+    return sidecars if any(file.suffix.lower() != ".prj" for file in sidecars) else []
 
 
 def describers_of(path: Path) -> list[Path]:
     """All files beside an image that a GIS takes to describe it: sidecars, overviews, headers."""
-    more = (".ovr", ".ovr.aux.xml", ".msk.ovr", ".msk.aux.xml", ".hdr", ".enp", ".sta")
-    return (
-        sidecars_of(path)
-        + _existing(str(path), more)
-        + _existing(str(path).removesuffix(path.suffix), (".rrd",))
-    )
+    stem = str(path).removesuffix(path.suffix)
+    return [
+        *sidecars_of(path),
+        *_existing(str(path), _UNREAD_AFTER_NAME),
+        *_existing(stem, _UNREAD_AFTER_STEM),
+    ]
 
 
-def _is_marked(path: Path) -> bool:
+def _has_byte_order_mark(path: Path) -> bool:
     with path.open("rb") as file:
-        return file.read(2) in _MARKED_TEXT
+        return file.read(2) in _BYTE_ORDER_MARKS
 
 
 @contextlib.contextmanager
 def _stand_in(path: Path, header: Header, files: list[Path], *, has_pixels: bool) -> Iterator[Any]:
-    """The image in a scratch folder, under a plain name and with its text sidecars in UTF-8.
+    """A dataset of the image in a scratch folder, with a plain name and its sidecars in UTF-8.
 
-    Without pixels it is a TIFF of one, which GDAL opens whatever the image's format.
+    Without `has_pixels` the image is a one-pixel TIFF, which GDAL opens whatever the real format.
     """
     with tempfile.TemporaryDirectory() as folder:
         for file in files:
             copy = Path(folder, "image" + file.name.removeprefix(path.stem))
             if file == path and not has_pixels:
                 copy.write_bytes(geotiff.one_pixel(header.geotiff))
-            elif file != path and _is_marked(file):
+            elif file != path and _has_byte_order_mark(file):
                 copy.write_text(decode_text(file.read_bytes(), "cp1252"), "utf-8")
             elif file == path and os.name != "nt":
                 copy.symlink_to(file.absolute())
@@ -91,21 +117,28 @@ def _stand_in(path: Path, header: Header, files: list[Path], *, has_pixels: bool
 
 @contextlib.contextmanager
 def _dataset(path: Path, header: Header, files: list[Path]) -> Iterator[Any]:
-    """The image in GDAL, itself if GDAL can take its name, its format and its sidecars' text."""
-    is_plain = str(path.absolute()).isprintable() and not any(map(_is_marked, files[1:]))
+    """The image as a rasterio dataset. `files` are the image and then its sidecars.
+
+    A stand-in is opened if GDAL cannot take the image's name, its format or its sidecars' text.
+    """
+    is_name_plain = str(path.absolute()).isprintable()
+    is_plain = is_name_plain and not any(map(_has_byte_order_mark, files[1:]))
     with contextlib.ExitStack() as stack:
         try:
-            own = opened(path) if is_plain else _stand_in(path, header, files, has_pixels=True)
-            dataset = stack.enter_context(own)
+            opening = opened(path) if is_plain else _stand_in(path, header, files, has_pixels=True)
+            dataset = stack.enter_context(opening)
         except OSError:
             dataset = stack.enter_context(_stand_in(path, header, files, has_pixels=False))
         yield dataset
 
 
 def _place(dataset: Any, header: Header, sidecars: list[Path]) -> Place | None:
-    place, own = place_of(dataset), own_place(header) if header.envi else None
-    if own and not (place and (place.transform or place.points)):
-        place = own
+    """The georeferencing that GDAL finds, completed from ENVI's fields and from a .prj file."""
+    place = place_of(dataset)
+    envi_place = own_place(header) if header.envi else None
+    is_located = place and (place.transform or place.points)
+    if envi_place and not is_located:
+        place = envi_place
     projection = next((file for file in sidecars if file.suffix.lower() == ".prj"), None)
     if place and place.transform and not place.crs and projection:
         # GDAL leaves a picture's .prj unread, but the GIS that wrote it does not.
@@ -114,71 +147,85 @@ def _place(dataset: Any, header: Header, sidecars: list[Path]) -> Place | None:
 
 
 def _with_metadata(header: Header, dataset: Any) -> Header:
-    """A header with the nodata values and metadata that GDAL finds, the sidecars' first."""
-    # GDAL also shows tags as items, which the header has as they are.
-    ours = ("TIFFTAG_", "EXIF_", "Band_", "METADATATYPE")
-    entries = [e for e in metadata.dataset_entries(dataset) if not e.name.startswith(ours)]
-    if header.format == "envi":
+    """A header with the nodata values and metadata that GDAL finds, which prefers the sidecars'."""
+    entries = [
+        entry
+        for entry in metadata.dataset_entries(dataset)
+        if not entry.name.startswith(_DUPLICATE_ITEMS)
+    ]
+    if header.format == "envi" and header.bands[0].wavelength:
         # GDAL adds the wavelength to a band's name.
-        entries = [e for e in entries if e.role != "description" or not header.bands[0].wavelength]
+        entries = [entry for entry in entries if entry.role != "description"]
     header = metadata.with_entries(header, entries)
     if dataset.count != header.channels:
         return header
-    values = (as_sample(value, header.dtype) for value in dataset.nodatavals)
+    # rasterio gives nodata values as floats, which cannot hold every 64-bit integer.
     is_exact = header.dtype not in ("int64", "uint64")
-    bands = (
-        band if value is None or (band.nodata and not is_exact) else replace(band, nodata=value)
-        for band, value in zip(header.bands, values, strict=False)
-    )
+    bands = []
+    for band, declared in zip(header.bands, dataset.nodatavals, strict=False):
+        nodata = as_sample(declared, header.dtype)
+        if nodata is not None and (is_exact or not band.nodata):
+            band = replace(band, nodata=nodata)
+        bands.append(band)
     return replace(header, bands=tuple(bands))
 
 
 def _needs_gdal(header: Header, sidecars: list[Path]) -> bool:
-    has_rule = any(name == "NODATA_VALUES" for _, name, _ in header.items)
-    return bool(sidecars or has_rule or header.geotiff or header.format == "jpeg2000")
+    """Whether GDAL could add anything. Otherwise the cost of importing it is saved."""
+    has_nodata_rule = any(name == "NODATA_VALUES" for _, name, _ in header.items)
+    return bool(sidecars or has_nodata_rule or header.geotiff or header.format == "jpeg2000")
+
+
+def _ask_gdal(
+    path: Path, header: Header, sidecars: list[Path], files: list[Path]
+) -> tuple[Header, bool]:
+    """The header with what GDAL adds, and whether GDAL has a mask that the image lacked."""
+    with _dataset(path, header, files) as dataset:
+        header = replace(header, place=_place(dataset, header, sidecars))
+        if any(sidecar.name.lower().endswith((".aux.xml", ".aux")) for sidecar in sidecars):
+            header = _with_metadata(header, dataset)
+        adds_mask = not header.has_mask and dataset.shape == header.shape[:2] and has_mask(dataset)
+    return header, adds_mask
 
 
 def with_sidecars(raster: Raster, path: Path) -> Raster:
-    """The image with its place, and with what the files beside `path` say of it."""
-    header, sidecars = raster.header, sidecars_of(path)
+    """The image with its georeferencing, and with what the files beside `path` say of it."""
+    header = raster.header
+    sidecars = sidecars_of(path)
     if not _needs_gdal(header, sidecars):
-        return (
-            replace(raster, header=replace(header, place=own_place(header)))
-            if header.envi
-            else raster
-        )
-    files = list(
-        dict.fromkeys([path, *sidecars, *(f for f in raster.files if f.suffix.lower() == ".hdr")])
-    )
-    masks = [sidecar for sidecar in sidecars if sidecar.suffix.lower() == ".msk"]
-    sources = [source for mask in masks for source in checked_sources(mask)]
+        if header.envi:
+            return replace(raster, header=replace(header, place=own_place(header)))
+        return raster
+    envi_headers = [file for file in raster.files if file.suffix.lower() == ".hdr"]
+    files = list(dict.fromkeys([path, *sidecars, *envi_headers]))
+    mask_files = [sidecar for sidecar in sidecars if sidecar.suffix.lower() == ".msk"]
+    # GDAL opens a mask as an image of any format, so it is checked before GDAL sees it.
+    mask_sources = [source for file in mask_files for source in checked_sources(file)]
     notes = list(raster.notes)
     try:
-        with _dataset(path, header, files) as dataset:
-            header = replace(header, place=_place(dataset, header, sidecars))
-            if any(sidecar.name.lower().endswith((".aux.xml", ".aux")) for sidecar in sidecars):
-                header = _with_metadata(header, dataset)
-            is_masked = (
-                not header.has_mask and dataset.shape == header.shape[:2] and has_mask(dataset)
-            )
+        header, adds_mask = _ask_gdal(path, header, sidecars, files)
     except (ValueError, OSError) as error:
         notes.append(Caution(f"GDAL cannot read the sidecars of {path.name} ({error})"))
-        header, is_masked = replace(raster.header, place=own_place(raster.header)), False
-    if masks and not (is_masked or header.has_mask):
-        raise FileError(f"the mask {masks[0]} does not fit its image; remove it or make it again")
-    worlds = [file for file in sidecars if file.suffix.lower() in (".wld", *_world_endings(path))]
-    if worlds and not header.place:
-        notes.append(Caution(f"ignored the malformed {worlds[0].name}"))
+        header = replace(header, place=own_place(header))
+        adds_mask = False
+    if mask_files and not (adds_mask or header.has_mask):
+        raise FileError(
+            f"the mask {mask_files[0]} does not fit its image; remove it or make it again"
+        )
+    world_endings = (".wld", *_world_file_endings(path))
+    world_files = [file for file in sidecars if file.suffix.lower() in world_endings]
+    if world_files and not header.place:
+        notes.append(Caution(f"ignored the malformed {world_files[0].name}"))
 
-    def read(window: Window) -> Pixels:
+    def read_with_mask(window: Window) -> Pixels:
         with decoding(path, "masked"), _dataset(path, header, files) as dataset:
             mask = read_mask(dataset, window, len(header.bands))
         return raster.read(window)._replace(mask=mask)
 
     return replace(
         raster,
-        header=replace(header, has_mask=header.has_mask or is_masked),
-        read=read if is_masked else raster.read,
-        files=[*raster.files, *sidecars, *sources],
+        header=replace(header, has_mask=header.has_mask or adds_mask),
+        read=read_with_mask if adds_mask else raster.read,
+        files=[*raster.files, *sidecars, *mask_sources],
         notes=notes,
     )
