@@ -1,8 +1,9 @@
-"""The formats that an output can take: a file of the table, or a folder with one file a band."""
+"""Choose an output's format: one of `formats.table`, or a folder with one file for each band."""
 
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,39 +18,41 @@ from talgebra_cli.runtime import parallel
 
 
 def _band_header(header: Header, index: int) -> Header:
-    """The header of one band's file; past the last band, that of alpha's."""
+    """The header of one band's file in a folder. The index after the last band is alpha's."""
     band = header.bands[index] if index < len(header.bands) else Band(name="alpha")
     is_grey = header.photometric in ("grey", "white-is-zero")
-    is_layer = band.role == "quality"
-    fields: dict[str, Any] = {"stack": None, "companions": {}} | band.own
+    is_quality = band.role == "quality"
+    # A quality layer is known by its file's name, so the file does not store that role.
+    role = None if is_quality else band.role
+    file_fields: dict[str, Any] = {"stack": None, "companions": {}} | band.own
     return replace(
         header,
         dtype=band.dtype or header.dtype,
-        # A quality layer is known by its file's name.
-        bands=(
-            replace(band, file=None, colour=None, own={}, role=None if is_layer else band.role),
-        ),
+        bands=(replace(band, file=None, colour=None, own={}, role=role),),
         band_shape=None,
         alpha=None,
         photometric=header.photometric if is_grey else "grey",
         icc=header.icc if is_grey else None,
-        maximum=None if is_layer else header.maximum,
-        **fields,
+        maximum=None if is_quality else header.maximum,
+        **file_fields,
     )
 
 
 def _member_format(header: Header) -> tuple[Format, str]:
-    """How a folder's bands are written: as they came if that loses nothing, else as TIFF."""
+    """The format and extension of a folder's files: as they came if that loses nothing, or TIFF."""
     suffix = Path(header.bands[0].file or "").suffix
-    kind = BY_SUFFIX.get(suffix.lower())
-    alike = itertools.groupby(_band_header(header, index) for index in range(len(header.bands)))
-    if kind and kind.name != "envi" and all(kind.holds(each) for each, _ in alike):
-        return kind, suffix
+    file_format = BY_SUFFIX.get(suffix.lower())
+    if file_format and file_format.name != "envi":
+        band_headers = (_band_header(header, index) for index in range(len(header.bands)))
+        # Each run of equal headers is checked only once.
+        if all(file_format.holds(distinct) for distinct, _ in itertools.groupby(band_headers)):
+            return file_format, suffix
     return FORMATS["tiff"], ".tif"
 
 
 def _band_files(path: Path, header: Header) -> list[Path]:
-    suffix = _member_format(header)[1]
+    """Each channel's file in the folder `path`: under its own name, or else all are numbered."""
+    _, suffix = _member_format(header)
     names = [Path(band.file).stem + suffix for band in header.bands if band.file]
     # The names must read back in the same order.
     if len(set(names)) < header.channels or names != sorted(names, key=natural_key):
@@ -58,31 +61,35 @@ def _band_files(path: Path, header: Header) -> list[Path]:
     return [path / name for name in names]
 
 
+def _read_channel(raster: Raster, index: int, dtype: str, window: Window) -> Pixels:
+    """One band with its mask, in `dtype`. The index after the last band is alpha's."""
+    if raster.read_channel:
+        plane, _, mask, _ = raster.read_channel(window, index)
+    else:
+        samples, alpha, mask, _ = raster.read(window)
+        if alpha is not None and index >= samples.shape[2]:
+            plane = alpha
+        else:
+            plane = samples[..., index : index + 1]
+        if mask is not None:
+            # The mask has one plane for each band, or one for all of them.
+            mask = mask[..., [index % mask.shape[2]]]
+    return Pixels(plane.astype(dtype, copy=False), mask=mask)
+
+
 def _write_folder(raster: Raster, paths: Sequence[Path]) -> None:
-    header = raster.header
-    kind = _member_format(header)[0]
+    """Write each channel to its path, several at a time."""
+    file_format, _ = _member_format(raster.header)
 
     def write_band(index: int) -> None:
-        own = _band_header(header, index)
+        header = _band_header(raster.header, index)
+        read = partial(_read_channel, raster, index, header.dtype)
+        file_format.save(Raster(header, read, block_shape=(1, 1)), [paths[index]])
 
-        def read(window: Window) -> Pixels:
-            if raster.read_channel:
-                plane, _, mask, _ = raster.read_channel(window, index)
-            else:
-                samples, alpha, mask, _ = raster.read(window)
-                plane = (
-                    samples[..., index : index + 1]
-                    if alpha is None or index < samples.shape[2]
-                    else alpha
-                )
-                mask = None if mask is None else mask[..., [index % mask.shape[2]]]
-            return Pixels(plane.astype(own.dtype, copy=False), None, mask)
-
-        kind.save(Raster(own, read, block_shape=(1, 1)), [paths[index]])
-
-    parallel.run(write_band, range(header.channels))
+    parallel.run(write_band, range(raster.header.channels))
 
 
+# A folder of band files, described as the formats of single files are.
 FOLDER = Format(
     "folder",
     ("",),
@@ -93,14 +100,16 @@ FOLDER = Format(
     place_spelling="tiff",
     streams=True,
 )
-_WRITABLE = {kind.name: kind for kind in (*FORMATS.values(), FOLDER) if kind.write}
+# The formats that can be written, by name.
+_WRITABLE = {entry.name: entry for entry in (*FORMATS.values(), FOLDER) if entry.write}
 
 
 def format_named(name: str) -> Format:
     """The output format with this name or extension."""
     word = name.lower().lstrip(".")
-    if (kind := _WRITABLE.get(word) or BY_SUFFIX.get(f".{word}")) and kind.write:
-        return kind
+    file_format = _WRITABLE.get(word) or BY_SUFFIX.get(f".{word}")
+    if file_format and file_format.write:
+        return file_format
     if word == "thz":
         raise UsageError("a .thz file is made by 'thosvd compress'; use that, or name a .tif file")
     raise UsageError(f"cannot write the format '{name}'; {suggestion(word, _WRITABLE)}")
@@ -108,5 +117,5 @@ def format_named(name: str) -> Format:
 
 def default_format(header: Header) -> Format:
     """The input's format where that is lossless and holds the result, else TIFF."""
-    kind = _WRITABLE.get(header.source_format or header.format)
-    return kind if kind and kind.holds(header) else FORMATS["tiff"]
+    file_format = _WRITABLE.get(header.source_format or header.format)
+    return file_format if file_format and file_format.holds(header) else FORMATS["tiff"]
