@@ -40,9 +40,11 @@ from talgebra_cli.jobs.pipeline.reporting import Reporter, ReportRequest, output
 from talgebra_cli.jobs.set_destination import SetDestination
 from talgebra_cli.jobs.set_learning import Learned, learn_from_set
 from talgebra_cli.reports import cautions
+from talgebra_cli.reports.contact_sheet import SHEET_COLUMNS, contact_sheet
 from talgebra_cli.reports.fields import lifted_fields, picture_fields
-from talgebra_cli.reports.preview import SHEET_COLUMNS, contact_sheet, shown_bands, thumbnails
+from talgebra_cli.reports.preview import shown_bands
 from talgebra_cli.reports.report import Report, new_report
+from talgebra_cli.reports.thumbnails import thumbnails
 from talgebra_cli.runtime.memory import require_memory
 from talgebra_cli.runtime.resources import Resources
 from talgebra_cli.runtime.staging import Staging
