@@ -1,4 +1,7 @@
-"""Warnings of a PSNR that looks better than the picture is."""
+"""Warnings for when a PSNR makes a picture seem better than it is.
+
+The baseline is the "flat" image, which has each band's mean everywhere.
+"""
 
 import math
 
@@ -7,58 +10,72 @@ from talgebra_cli.images.header import Header
 from talgebra_cli.reports.metrics import Errors, psnr
 from talgebra_cli.text import as_ranges
 
-# A picture within this of a flat one leaves over half of the variance unexplained.
+# A PSNR less than this above the flat image's is warned of. Derived: such a picture leaves over
+# half of the variance unexplained.
 _LITTLE_BETTER_DB = 3.0
+# If the largest sample is below this share of the peak, the warning blames the peak. A heuristic.
 _FLATTERING_SHARE = 0.5
+# How far above the flat image's PSNR the warning suggests aiming. A heuristic.
+_SUGGESTED_GAIN_DB = 10
 
 
 def on_picture(
     errors: Errors,
-    spreads: BandStatistics,
+    band_statistics: BandStatistics,
     header: Header,
     peak: float,
     target: float | None,
     remedy: str,
 ) -> list[str]:
-    """What misleads in a picture's PSNR. `remedy` is for bands that are lost in a good picture."""
-    return _on_flatness(errors, spreads, peak, target) or _on_lost_bands(
-        errors, spreads, header, remedy
-    )
+    """At most one warning of what misleads in a picture's PSNR.
+
+    `band_statistics` are the input's, and `target` is any PSNR that was asked for, in dB. `remedy`
+    ends the warning of bands that are lost in a picture that is good as a whole.
+    """
+    if warnings := _on_flatness(errors, band_statistics, peak, target):
+        return warnings
+    return _on_lost_bands(errors, band_statistics, header, remedy)
 
 
 def _on_flatness(
-    errors: Errors, spreads: BandStatistics, peak: float, target: float | None
+    errors: Errors, band_statistics: BandStatistics, peak: float, target: float | None
 ) -> list[str]:
-    """Whether the goal or the result is little better than each band's mean everywhere."""
-    if not spreads.flat_rmse or not errors.rmse:
+    """A warning if the result or the goal is little better than the flat image."""
+    if not band_statistics.flat_rmse or not errors.rmse:
         return []
-    flat, reached = psnr(spreads.flat_rmse, peak), psnr(errors.rmse, peak)
-    if reached < flat + _LITTLE_BETTER_DB:
-        subject = f"the result, {reached:.1f} dB, is {'no' if reached <= flat else 'little'}"
-    elif target and target < flat + _LITTLE_BETTER_DB:
-        subject = f"the goal of {target:g} dB is {'no' if target <= flat else 'little'}"
+    flat_db = psnr(band_statistics.flat_rmse, peak)
+    reached_db = psnr(errors.rmse, peak)
+    if reached_db < flat_db + _LITTLE_BETTER_DB:
+        subject = f"the result, {reached_db:.1f} dB,"
+        degree = "no" if reached_db <= flat_db else "little"
+    elif target and target < flat_db + _LITTLE_BETTER_DB:
+        subject = f"the goal of {target:g} dB"
+        degree = "no" if target <= flat_db else "little"
     else:
         return []
-    highest = spreads.highest
+    highest = band_statistics.highest
     if 0 < highest < _FLATTERING_SHARE * peak:
         remedy = (
             f"the samples end at {highest:g}, far below the peak {peak:g}, so you probably "
             f"meant --peak {highest:g} (or --peak max)"
         )
+    elif target:
+        remedy = f"ask for {math.ceil(flat_db) + _SUGGESTED_GAIN_DB} dB or more"
     else:
-        remedy = f"ask for {math.ceil(flat) + 10} dB or more" if target else "keep more"
-    return [f"{subject} better than a flat image, which has {flat:.1f} dB; {remedy}"]
+        remedy = "keep more"
+    return [f"{subject} is {degree} better than a flat image, which has {flat_db:.1f} dB; {remedy}"]
 
 
 def _on_lost_bands(
-    errors: Errors, spreads: BandStatistics, header: Header, remedy: str
+    errors: Errors, band_statistics: BandStatistics, header: Header, remedy: str
 ) -> list[str]:
-    """The bands that come out worse than their own means."""
-    levels = errors.snr_per_band(spreads)
-    lost = [place for place, level in zip(header.measured_at, levels, strict=True) if level < 0]
-    if not lost or len(levels) == 1:
+    """A warning of the bands whose error exceeds their variance, in an image of several."""
+    snrs_db = errors.snr_per_band(band_statistics)
+    lost = [band for band, snr_db in zip(header.measured_at, snrs_db, strict=True) if snr_db < 0]
+    if not lost or len(snrs_db) == 1:
         return []
-    subject = "band {} comes out worse than its own mean"
-    if len(lost) > 1:
-        subject = f"{len(lost)} bands ({{}}) come out worse than their own means"
-    return [f"{subject.format(as_ranges(lost))}, whatever the PSNR says; {remedy}"]
+    if len(lost) == 1:
+        subject = f"band {as_ranges(lost)} comes out worse than its own mean"
+    else:
+        subject = f"{len(lost)} bands ({as_ranges(lost)}) come out worse than their own means"
+    return [f"{subject}, whatever the PSNR says; {remedy}"]
