@@ -27,37 +27,45 @@ def method_fields(settings: Settings, statistics: Statistics) -> Report:
 
 
 def picture_fields(errors: Errors | None, peak: float) -> Report:
-    keys = ("peak", "psnr_db", "psnr_per_band_db", "rmse", "max_error", "exact")
+    """The keys for a picture's error. With no `errors`, all but the peak are null."""
     if errors is None:
-        return dict.fromkeys(keys) | {"peak": peak}
-    values = (
-        peak,
-        psnr(errors.rmse, peak),
-        errors.psnr_per_band(peak),
-        errors.rmse,
-        errors.largest if errors.count else None,
-        errors.rmse == 0,
-    )
-    return dict(zip(keys, values, strict=True))
+        unmeasured = ("psnr_db", "psnr_per_band_db", "rmse", "max_error", "exact")
+        return {"peak": peak, **dict.fromkeys(unmeasured)}
+    return {
+        "peak": peak,
+        "psnr_db": psnr(errors.rmse, peak),
+        "psnr_per_band_db": errors.psnr_per_band(peak),
+        "rmse": errors.rmse,
+        "max_error": errors.largest if errors.count else None,
+        "exact": errors.rmse == 0,
+    }
 
 
 def lifted_fields(statistics: Statistics, peak: float, samples: int) -> Report:
+    """The keys for the lifted array's PSNR, which is the paper's measure, and for storage.
+
+    `samples` is the number of the input's samples, from which the compression ratio is counted.
+    """
+    least_rmse = statistics.least_rmse
     return {
         "psnr_lifted_db": psnr(statistics.lifted_rmse, peak),
-        "psnr_bound_db": None
-        if statistics.least_rmse is None
-        else psnr(statistics.least_rmse, peak),
+        "psnr_bound_db": None if least_rmse is None else psnr(least_rmse, peak),
         "stored_values": statistics.stored_values,
         "compression_ratio": samples / statistics.stored_values,
     }
 
 
 def over_all_bands(report: Report, header: Header) -> Report:
-    """A report whose lists by band have an undefined entry for each untouched band."""
+    """A report whose lists by band cover all of the file's bands, with NaN for untouched ones."""
+    _, file_band_count = header.band_counts
 
-    def spread(values: list[float]) -> list[float]:
-        by_place = dict(zip(header.measured_at, values, strict=True))
-        return [by_place.get(place, math.nan) for place in range(header.band_counts[1])]
+    def padded(values: list[float]) -> list[float]:
+        by_band = dict(zip(header.measured_at, values, strict=True))
+        return [by_band.get(band, math.nan) for band in range(file_band_count)]
 
-    lists = {key: spread(v) for key, v in report.items() if "_per_band" in key and v is not None}
-    return report | lists | {"untouched_bands": [place + 1 for place in header.untouched_at]}
+    lists = {
+        key: padded(values)
+        for key, values in report.items()
+        if "_per_band" in key and values is not None
+    }
+    return report | lists | {"untouched_bands": [band + 1 for band in header.untouched_at]}
