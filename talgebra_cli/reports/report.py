@@ -12,9 +12,12 @@ from talgebra_cli.errors import UsageError
 from talgebra_cli.text import printable
 from talgebra_cli.version import __version__
 
+# A command's results, under the keys that its JSON has.
 Report = dict[str, Any]
 
+# The version of the reports' layout, which every report states.
 SCHEMA = 1
+# The characters with which a spreadsheet's formulas begin.
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -23,14 +26,17 @@ def new_report(**fields: Any) -> Report:
 
 
 def decibels(report: Report, key: str = "psnr_db") -> str:
-    """A PSNR in words."""
+    """A report's PSNR as text: "31.25 dB", "exact" or "undefined"."""
     level = report[key]
     if level is not None and math.isfinite(level):
         return f"{level:.2f} dB"
-    return "exact" if level == math.inf or (level is None and report.get("exact")) else "undefined"
+    # A report that was read back from JSON has null in place of infinity.
+    is_exact = level == math.inf or (level is None and report.get("exact"))
+    return "exact" if is_exact else "undefined"
 
 
 def headline(report: Report) -> str:
+    """A one-line summary for a figure's title: the size or the method, and the PSNR."""
     level = f"{decibels(report)}, peak {report['peak']:g}"
     if "bytes" in report:
         return f"{report['bytes']:,} bytes, ratio {report['compression_ratio']:,.1f}: {level}"
@@ -40,7 +46,7 @@ def headline(report: Report) -> str:
 
 
 def strict(value: Any) -> Any:
-    """A value with null for every infinite or undefined figure."""
+    """A value fit for strict JSON: with None for every infinite or NaN float, at any depth."""
     if isinstance(value, dict):
         return {key: strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -55,22 +61,26 @@ def json_line(report: Report) -> str:
 
 
 def _json_document(report: Report) -> str:
+    """A report as JSON with one line for each key."""
     lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in strict(report).items()]
     return "{\n" + ",\n".join(lines) + "\n}"
 
 
 def _cell(value: Any) -> str:
+    """A value as the text of one CSV cell."""
     if isinstance(value, list):
         separator = "; " if any(isinstance(item, str) for item in value) else " "
         value = separator.join("null" if item is None else str(item) for item in value)
     if isinstance(value, str):
         # A spreadsheet would run text that begins like a formula.
         is_formula = value.lstrip().startswith(_FORMULA_STARTS) and value != "-"
-        return "'" * is_formula + printable(value)
+        text = printable(value)
+        return f"'{text}" if is_formula else text
     return "" if value is None else json.dumps(value)
 
 
 def csv_text(reports: Sequence[Report]) -> str:
+    """A table with a row for each report, and a column for every key that any of them has."""
     text = io.StringIO()
     keys = list(dict.fromkeys(key for report in reports for key in report))
     writer = csv.writer(text, lineterminator="\n")
@@ -80,7 +90,9 @@ def csv_text(reports: Sequence[Report]) -> str:
 
 
 def check_report_name(path: Path) -> None:
-    if path.suffix.lower() not in (".json", ".csv") and (path.is_file() or not path.exists()):
+    """Refuse a report file whose extension names no format. A device or a pipe needs none."""
+    is_ordinary_file = path.is_file() or not path.exists()
+    if is_ordinary_file and path.suffix.lower() not in (".json", ".csv"):
         raise UsageError(f"the report {path} needs the extension .json or .csv")
 
 
