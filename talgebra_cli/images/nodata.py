@@ -257,10 +257,10 @@ def render(
     `valid` marks the source's data. `before` is the input's header and `after` the output's.
     """
     samples = to_samples(picture.reshape(source.samples.shape), after)
-    return with_the_rest(samples, source, valid, before, after)
+    return with_holes_and_layers(samples, source, valid, before, after)
 
 
-def with_the_rest(
+def with_holes_and_layers(
     samples: Array, source: Pixels, valid: Array | None, before: Header, after: Header
 ) -> Pixels:
     """New samples with the source's holes, alpha, mask and untouched bands, in the output's types.

@@ -18,7 +18,7 @@ from talgebra_cli.engine.pca import Part
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.images.header import Header
 from talgebra_cli.images.model import Pixels, Raster, ReadOptions
-from talgebra_cli.images.nodata import to_samples, valid_samples, with_the_rest
+from talgebra_cli.images.nodata import to_samples, valid_samples, with_holes_and_layers
 from talgebra_cli.images.sets.reading import ImageSet, open_set
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.jobs.pipeline.inputs import local_file
@@ -141,7 +141,7 @@ class LoadedSet:
         """Output samples as a stack with the input's holes, alpha and mask, and their errors."""
         stack = samples.reshape(self.pixels.samples.shape)
         valid = self.stacked_valid
-        pixels = with_the_rest(stack, self.pixels, valid, self.images.header, output_header)
+        pixels = with_holes_and_layers(stack, self.pixels, valid, self.images.header, output_header)
         return pixels, Errors.between(self.pixels.samples, pixels.samples, valid)
 
     def psnr_per_image(self, written: Pixels, peak: float) -> list[float]:
