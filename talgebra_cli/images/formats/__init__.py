@@ -1,1 +1,1 @@
-"""One module a file format, and the table of them."""
+"""Readers and writers, one module for each file format. `table.py` lists them all."""

@@ -14,27 +14,34 @@ from talgebra_cli.images.gdal.place import spelling
 from talgebra_cli.images.header import Header, Window
 from talgebra_cli.images.model import Pixels, Raster, ReadOptions
 
+_WHITE = 255  # The top of the 8-bit range, to which samples of fewer bits are stretched.
+
 
 @dataclass(frozen=True)
 class Format:
     """One row of the table of formats."""
 
     name: str
-    # An output takes the first.
+    # The file extensions that select this format for an output. The first is the default.
     suffixes: tuple[str, ...]
-    # A pattern for the first 128 bytes.
+    # A regular expression that matches the first bytes of a file.
     signature: bytes | None = None
     read: Callable[[Path, ReadOptions], Raster] | None = None
+    # Takes the image, and the paths that `files` gave.
     write: Callable[[Raster, Sequence[Path]], None] | None = None
+    # Further extensions that mark a file as an image, but that no output gets.
     input_suffixes: tuple[str, ...] = ()
     # The files that an output of this name consists of.
     files: Callable[[Path, Header], list[Path]] = lambda path, header: [path]
-    # The fields of Header and Band that it holds, and those that it holds of some images.
+    # The names of the fields of `Header` and `Band` that the format can always store.
     keeps: Collection[str] = ()
+    # Further fields that it can store for this particular image.
     also_keeps: Callable[[Header], Collection[str]] = lambda header: ()
-    # Its name in `gdal.place.spelling`, if it holds a place.
+    # Its name in `gdal.place.spelling`, if it stores georeferencing.
     place_spelling: str | None = None
+    # The sample types that it can store; None for all.
     dtypes: tuple[str, ...] | None = None
+    # The limits on the rows and columns, in pixels, and on the uncompressed samples, in bytes.
     max_side: int = 2**31 - 1
     max_bytes: float = float("inf")
     # A bare array has no set axis order, and no sidecars.
@@ -48,14 +55,15 @@ class Format:
     streams: bool = False
 
     def refusal(self, header: Header) -> str | None:
-        """What of the pixels themselves this format cannot hold, if anything."""
+        """Name what this format cannot store of the pixels, as in "5 bands"; None if they fit."""
         header = header.joined()
-        counts = (1, 3, 4) if self.name == "jpeg" and header.photometric == "cmyk" else (1, 3)
+        is_cmyk_jpeg = self.name == "jpeg" and header.photometric == "cmyk"
+        picture_band_counts = (1, 3, 4) if is_cmyk_jpeg else (1, 3)
         if self.is_picture and header.photometric == "lab":
             return "Lab colours"
         if self.dtypes and header.dtype not in self.dtypes:
             return f"{header.dtype} samples"
-        if self.is_picture and len(header.bands) not in counts:
+        if self.is_picture and len(header.bands) not in picture_band_counts:
             return f"{len(header.bands)} bands"
         if self.is_picture and header.alpha and "alpha" not in self.keeps:
             return "an alpha channel"
@@ -63,66 +71,95 @@ class Format:
             return "premultiplied alpha"
         if max(header.rows, header.columns) > self.max_side:
             return f"more than {self.max_side:,} pixels a side"
-        if replace(header, dtype=header.matlab_class or header.dtype).nbytes > self.max_bytes:
+        as_stored = replace(header, dtype=header.matlab_class or header.dtype)
+        if as_stored.nbytes > self.max_bytes:
             return f"more than {self.max_bytes / 1e9:.0f} GB"
         return None
 
     def losses(self, header: Header) -> list[str]:
-        """What the header carries that this format would drop, in words."""
+        """List the header's metadata that this format would drop, in the words of a warning."""
         header = header.joined()
-        kept = {*self.keeps, *self.also_keeps(header)}
-        lost = [WORDS.get(name, name) for name in carried(header) if name not in kept]
-        if self.place_spelling and (parts := spelling(self.place_spelling, header)[1]):
-            lost.append(f"part of the georeferencing ({' and '.join(parts)})")
+        kept_fields = self._kept_fields(header)
+        lost = [WORDS.get(name, name) for name in carried(header) if name not in kept_fields]
+        if self.place_spelling:
+            _, lost_of_place = spelling(self.place_spelling, header)
+            if lost_of_place:
+                lost.append(f"part of the georeferencing ({' and '.join(lost_of_place)})")
+        # Two fields may share their words, as scale and offset do.
         return list(dict.fromkeys(lost))
+
+    def _kept_fields(self, header: Header) -> set[str]:
+        return {*self.keeps, *self.also_keeps(header)}
 
     def holds(self, header: Header) -> bool:
         """Whether an image can be written in this format with nothing lost."""
-        return bool(self.write) and not (
-            self.is_lossy or self.refusal(header) or self.losses(header)
-        )
+        if self.write is None or self.is_lossy:
+            return False
+        return not self.refusal(header) and not self.losses(header)
 
     def save(self, raster: Raster, paths: Sequence[Path]) -> None:
+        """Write an image, with its untouched bands back in place, to the paths from `files`."""
         assert self.write is not None
         self.write(self.as_shown(joined(raster)), paths)
 
     def stretch(self, header: Header) -> float:
-        """The factor that keeps a picture of few bits from being black in a format of eight."""
+        """The factor that stretches samples of under 8 bits to 0..255; 1 where none is needed.
+
+        A picture format that cannot state the bit depth would show such samples nearly black.
+        """
         if not (self.is_picture and header.dtype == "uint8" and header.maximum):
             return 1
-        return 1 if "maximum" in (*self.keeps, *self.also_keeps(header)) else 255 / header.maximum
+        if "maximum" in self._kept_fields(header):
+            return 1
+        return _WHITE / header.maximum
+
+    def _inverts(self, header: Header) -> bool:
+        return self.is_picture and header.photometric == "white-is-zero"
 
     def as_shown(self, raster: Raster) -> Raster:
-        """The image as a picture format must hold it for viewers: inverted or stretched."""
-        header, factor = raster.header, self.stretch(raster.header)
-        inverts = self.is_picture and header.photometric == "white-is-zero"
+        """Convert an image so that it looks the same in this format's viewers.
+
+        White-is-zero samples are inverted, and those of few bits are stretched to 8.
+        """
+        header = raster.header
+        factor = self.stretch(header)
+        inverts = self._inverts(header)
         if not inverts and factor == 1:
             return raster
-        top = header.maximum or np.iinfo(header.dtype).max
+        top = _top_of_range(header)
 
-        def shown(samples: Any) -> Any:
-            samples = top - samples if inverts else samples
-            return samples if factor == 1 else np.rint(samples * factor).astype(np.uint8)
+        def convert(samples: Any) -> Any:
+            if inverts:
+                samples = top - samples
+            if factor != 1:
+                samples = np.rint(samples * factor).astype(np.uint8)
+            return samples
 
         def read(window: Window) -> Pixels:
             pixels = raster.read(window)
-            return pixels._replace(samples=shown(pixels.samples))
+            return pixels._replace(samples=convert(pixels.samples))
 
-        header = replace(
+        bands = tuple(
+            band if band.nodata is None else replace(band, nodata=int(convert(band.nodata)))
+            for band in header.bands
+        )
+        shown_header = replace(
             header,
             photometric="grey" if inverts else header.photometric,
             maximum=header.maximum if factor == 1 else None,
-            bands=tuple(
-                b if b.nodata is None else replace(b, nodata=int(shown(b.nodata)))
-                for b in header.bands
-            ),
+            bands=bands,
         )
-        return replace(raster, header=header, read=read)
+        return replace(raster, header=shown_header, read=read)
 
     def from_shown(self, samples: Array, header: Header) -> Array:
-        """The samples of an image with this header, from those that `as_shown` gave."""
-        if (factor := self.stretch(header)) != 1:
+        """Undo `as_shown` on some samples. `header` is that of the image before conversion."""
+        factor = self.stretch(header)
+        if factor != 1:
             samples = np.rint(samples / factor).astype(np.uint8)
-        if self.is_picture and header.photometric == "white-is-zero":
-            samples = (header.maximum or np.iinfo(header.dtype).max) - samples
+        if self._inverts(header):
+            samples = _top_of_range(header) - samples
         return samples
+
+
+def _top_of_range(header: Header) -> int:
+    return header.maximum or np.iinfo(header.dtype).max
