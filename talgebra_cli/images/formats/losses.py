@@ -1,4 +1,4 @@
-"""What a header carries, field by field, so that no output can drop any of it unsaid."""
+"""Which metadata a header carries, so that a warning can name whatever an output drops."""
 
 import dataclasses
 from collections.abc import Callable
@@ -10,11 +10,26 @@ from talgebra_cli.images.header import Band, Header
 
 # Fields that lay out the samples or say how they were read. Every other field is metadata.
 _NOT_METADATA = {
-    *("format", "rows", "columns", "dtype", "bands", "band_shape", "untouched", "untouched_at"),
-    *("transparent_is_nodata", "geotiff", "is_compressed", "variable", "matlab_class", "encoding"),
-    *("unkept", "file", "source_format"),
+    "format",
+    "rows",
+    "columns",
+    "dtype",
+    "bands",
+    "band_shape",
+    "untouched",
+    "untouched_at",
+    "transparent_is_nodata",
+    "geotiff",
+    "is_compressed",
+    "variable",
+    "matlab_class",
+    "encoding",
+    "unkept",
+    "file",
+    "source_format",
 }
-# What a warning calls each. A field with no row here is called by its name.
+# What a warning calls each field, in the order of the warning. A field with no row here comes
+# last, under its own name.
 WORDS = {
     "place": "georeferencing",
     "nodata": "the nodata value",
@@ -44,8 +59,8 @@ WORDS = {
     "items": "other metadata",
     "own": "each band file's own metadata",
 }
-# Where not every value of a field says something.
-_SAYS_SOMETHING: dict[str, Callable[[Any], object]] = {
+# For each field, the test of whether a value is worth a warning. The default test is `bool`.
+_IS_INFORMATIVE: dict[str, Callable[[Any], object]] = {
     "nodata": lambda value: value is not None,
     "scale": lambda value: value not in (None, 1),
     "colour": lambda value: value not in (None, "Gray", "Undefined"),
@@ -55,20 +70,26 @@ _SAYS_SOMETHING: dict[str, Callable[[Any], object]] = {
 }
 
 
-def _fields(kind: type) -> list[str]:
-    return [field.name for field in dataclasses.fields(kind) if field.name not in _NOT_METADATA]
+def _metadata_fields(dataclass: type) -> list[str]:
+    names = [field.name for field in dataclasses.fields(dataclass)]
+    return [name for name in names if name not in _NOT_METADATA]
 
 
-METADATA = frozenset((*_fields(Header), *_fields(Band)))
+METADATA = frozenset((*_metadata_fields(Header), *_metadata_fields(Band)))
+
+
+def _is_informative(owner: Header | Band, name: str) -> bool:
+    test = _IS_INFORMATIVE.get(name, bool)
+    return bool(test(getattr(owner, name)))
 
 
 def carried(header: Header) -> list[str]:
-    """The metadata fields that say something in this header or its bands."""
-    owners: list[tuple[str, list[Any]]] = [(name, [header]) for name in _fields(Header)]
-    bands = list({id(band): band for band in header.bands}.values())
-    found = {
-        name
-        for name, each in [*owners, *((name, bands) for name in _fields(Band))]
-        if any(_SAYS_SOMETHING.get(name, bool)(getattr(owner, name)) for owner in each)
-    }
-    return [name for name in dict.fromkeys([*WORDS, *sorted(found)]) if name in found]
+    """Name the metadata fields that are set in a header or in any of its bands."""
+    names = {name for name in _metadata_fields(Header) if _is_informative(header, name)}
+    # An array's many bands are often one shared object, which need be checked only once.
+    distinct_bands = {id(band): band for band in header.bands}.values()
+    for name in _metadata_fields(Band):
+        if any(_is_informative(band, name) for band in distinct_bands):
+            names.add(name)
+    with_words = [name for name in WORDS if name in names]
+    return with_words + sorted(names - WORDS.keys())
