@@ -24,24 +24,35 @@ from talgebra_cli.images.formats.tiff import writer as tiff_writer
 from talgebra_cli.images.formats.variables.reader import open_variables
 from talgebra_cli.images.header import Header
 
+# Enough for the signature that lies deepest: HDF5's 8 bytes, after a user block of 2,048.
 _SIGNATURE_BYTES = 2056
+# A folder that holds a file of one of these names is a single dataset in that format.
 _FOLDER_MARKS = {".zarray": "zarr", ".zgroup": "zarr", "zarr.json": "zarr", "hdr.adf": "gdal"}
-# A picture's bands are its colours, and white-is-zero is inverted for it.
-_PICTURE = ("colour", "photometric")
-_PHOTO = (*_PICTURE, "icc", "resolution", "exif", "xmp")
+# Formats whose signatures are so short that raw samples can match them by chance.
+_WEAK_SIGNATURES = ("jpeg", "pnm", "bmp")
+# Every picture format keeps these: its bands are its colours, and white-is-zero is inverted for it.
+_PICTURE_FIELDS = ("colour", "photometric")
+_PHOTO_FIELDS = (*_PICTURE_FIELDS, "icc", "resolution", "exif", "xmp")
 
 
-def _one_bit(header: Header) -> list[str]:
-    return ["maximum"] * (header.maximum == 1)
+def _keeps_one_bit_depth(header: Header) -> list[str]:
+    """`also_keeps` for a format that has booleans, but no other depth under 8 bits."""
+    return ["maximum"] if header.maximum == 1 else []
 
 
+def _bmp_also_keeps(header: Header) -> list[str]:
+    return _keeps_one_bit_depth(header) if header.channels == 1 else []
+
+
+# The order matters: the first signature that matches a file wins.
 _TABLE = (
     Format(
         "tiff",
-        (".tif", ".tiff"),
-        rb"II[*+]\0|MM\0[*+]",
-        tiff_reader.open_tiff,
-        tiff_writer.write_tiff,
+        suffixes=(".tif", ".tiff"),
+        # Either byte order; * is classic TIFF, and + is BigTIFF.
+        signature=rb"II[*+]\0|MM\0[*+]",
+        read=tiff_reader.open_tiff,
+        write=tiff_writer.write_tiff,
         input_suffixes=(".btf",),
         keeps=METADATA - {"png_colour", "png_text", "companions", "own", "stack"},
         also_keeps=tiff_writer.also_keeps,
@@ -50,11 +61,11 @@ _TABLE = (
     ),
     Format(
         "png",
-        (".png",),
-        rb"\x89PNG\r\n\x1a\n",
-        png.open_png,
-        png.write_png,
-        keeps=(*_PHOTO, "alpha", "png_colour", "png_text"),
+        suffixes=(".png",),
+        signature=rb"\x89PNG\r\n\x1a\n",
+        read=png.open_png,
+        write=png.write_png,
+        keeps=(*_PHOTO_FIELDS, "alpha", "png_colour", "png_text"),
         also_keeps=png.also_keeps,
         dtypes=("uint8", "uint16"),
         max_side=10**6,
@@ -63,11 +74,11 @@ _TABLE = (
     ),
     Format(
         "jpeg",
-        (".jpg", ".jpeg"),
-        rb"\xff\xd8\xff",
-        partial(pictures.open_picture, "jpeg"),
-        partial(pictures.write_picture, ".jpg"),
-        keeps=(*_PICTURE, "icc"),
+        suffixes=(".jpg", ".jpeg"),
+        signature=rb"\xff\xd8\xff",
+        read=partial(pictures.open_picture, "jpeg"),
+        write=partial(pictures.write_picture, ".jpg"),
+        keeps=(*_PICTURE_FIELDS, "icc"),
         also_keeps=pictures.jpeg_also_keeps,
         dtypes=("uint8",),
         max_side=65500,
@@ -77,47 +88,59 @@ _TABLE = (
     ),
     Format(
         "jpeg2000",
-        (".jp2", ".j2k"),
-        rb"\0\0\0\x0cjP  \r\n|\xff\x4f\xff\x51",
-        jpeg2000.open_jpeg2000,
+        suffixes=(".jp2", ".j2k"),
+        # A JP2 container, or a bare codestream.
+        signature=rb"\0\0\0\x0cjP  \r\n|\xff\x4f\xff\x51",
+        read=jpeg2000.open_jpeg2000,
     ),
     Format(
-        "webp", (".webp",), rb"RIFF....WEBP", partial(pictures.open_picture, "webp"), is_turned=True
+        "webp",
+        suffixes=(".webp",),
+        signature=rb"RIFF....WEBP",
+        read=partial(pictures.open_picture, "webp"),
+        is_turned=True,
     ),
     Format(
         "avif",
-        (".avif",),
-        rb"....ftyp(?:avi[fs]|m[is]f1(?:....){1,6}?avi[fs])",
-        partial(pictures.open_picture, "avif"),
+        suffixes=(".avif",),
+        # AVIF as the major brand, or among the compatible brands of a generic HEIF file.
+        signature=rb"....ftyp(?:avi[fs]|m[is]f1(?:....){1,6}?avi[fs])",
+        read=partial(pictures.open_picture, "avif"),
         is_turned=True,
     ),
-    Format("gif", (".gif",), rb"GIF8[79]a", partial(pictures.open_picture, "gif")),
+    Format(
+        "gif",
+        suffixes=(".gif",),
+        signature=rb"GIF8[79]a",
+        read=partial(pictures.open_picture, "gif"),
+    ),
     Format(
         "bmp",
-        (".bmp",),
-        rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0",
-        partial(pictures.open_picture, "bmp"),
-        partial(pictures.write_picture, ".bmp"),
-        keeps=(*_PICTURE, "resolution"),
-        also_keeps=lambda header: _one_bit(header) * (header.channels == 1),
+        suffixes=(".bmp",),
+        # Two letters prove little, so the size of the info header must be a known one too.
+        signature=rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0",
+        read=partial(pictures.open_picture, "bmp"),
+        write=partial(pictures.write_picture, ".bmp"),
+        keeps=(*_PICTURE_FIELDS, "resolution"),
+        also_keeps=_bmp_also_keeps,
         dtypes=("uint8",),
         is_picture=True,
     ),
     Format(
         "pnm",
-        (".pnm", ".ppm", ".pgm"),
-        rb"P[1-6]\s+[#0-9]",
-        pnm.open_pnm,
-        pnm.write_pnm,
+        suffixes=(".pnm", ".ppm", ".pgm"),
+        signature=rb"P[1-6]\s+[#0-9]",
+        read=pnm.open_pnm,
+        write=pnm.write_pnm,
         input_suffixes=(".pbm",),
-        keeps=(*_PICTURE, "maximum"),
+        keeps=(*_PICTURE_FIELDS, "maximum"),
         dtypes=("uint8", "uint16"),
         is_picture=True,
         streams=True,
     ),
     Format(
         "envi",
-        (".hdr", *envi.DATA_SUFFIXES),
+        suffixes=(".hdr", *envi.DATA_SUFFIXES),
         read=envi.open_envi,
         write=envi.write_envi,
         files=envi.envi_files,
@@ -135,86 +158,129 @@ _TABLE = (
     ),
     Format(
         "mat",
-        (".mat",),
-        rb"MATLAB|.{124}(?:\0\x01IM|\x01\0MI)",
-        matlab.open_matlab,
-        matlab.write_matlab,
+        suffixes=(".mat",),
+        # The usual title, or any title followed by the version and the byte-order mark.
+        signature=rb"MATLAB|.{124}(?:\0\x01IM|\x01\0MI)",
+        read=matlab.open_matlab,
+        write=matlab.write_matlab,
         keeps=("wavelength", "companions"),
-        also_keeps=_one_bit,
+        also_keeps=_keeps_one_bit_depth,
         dtypes=(*envi.DTYPES, "int8"),
         max_bytes=matlab.MAX_BYTES,
         is_array=True,
     ),
     Format(
         "npy",
-        (".npy",),
-        rb"\x93NUMPY",
-        npy.open_npy,
-        npy.write_npy,
-        also_keeps=_one_bit,
+        suffixes=(".npy",),
+        signature=rb"\x93NUMPY",
+        read=npy.open_npy,
+        write=npy.write_npy,
+        also_keeps=_keeps_one_bit_depth,
         is_array=True,
         streams=True,
     ),
     Format(
         "npz",
-        (".npz",),
-        rb"PK\x03\x04",
-        npy.open_npz,
-        npy.write_npz,
+        suffixes=(".npz",),
+        # Any ZIP archive.
+        signature=rb"PK\x03\x04",
+        read=npy.open_npz,
+        write=npy.write_npz,
         keeps=("wavelength", "companions"),
-        also_keeps=_one_bit,
+        also_keeps=_keeps_one_bit_depth,
         is_array=True,
     ),
     Format(
         "hdf5",
-        (".h5", ".hdf5", ".he5", ".nc", ".nc4"),
-        rb"(?:.{512}|.{1024}|.{2048})?\x89HDF",
-        partial(open_variables, "hdf5"),
+        suffixes=(".h5", ".hdf5", ".he5", ".nc", ".nc4"),
+        # The signature may follow a user block.
+        signature=rb"(?:.{512}|.{1024}|.{2048})?\x89HDF",
+        read=partial(open_variables, "hdf5"),
         is_array=True,
     ),
-    Format("netcdf", (), rb"CDF[\x01\x02]", partial(open_variables, "netcdf"), is_array=True),
-    Format("zarr", (), read=partial(open_variables, "zarr"), is_array=True),
     Format(
-        "thz", (".thz",), rb"\x89THZ", thz.open_thz, keeps=METADATA, is_array=True, streams=True
+        "netcdf",
+        suffixes=(),
+        signature=rb"CDF[\x01\x02]",
+        read=partial(open_variables, "netcdf"),
+        is_array=True,
+    ),
+    Format(
+        "zarr",
+        suffixes=(),
+        read=partial(open_variables, "zarr"),
+        is_array=True,
+    ),
+    Format(
+        "thz",
+        suffixes=(".thz",),
+        signature=rb"\x89THZ",
+        read=thz.open_thz,
+        keeps=METADATA,
+        is_array=True,
+        streams=True,
     ),
     # GDAL gets whatever has no signature; these are the ones that count as images in a folder.
     Format(
         "gdal",
-        other.SUFFIXES,
-        rb"CDF\x05|EHFA_HEADER_TAG|(?:\xef\xbb\xbf)?\s*(?:<[?!][^>]*>\s*)*<VRTDataset",
-        other.open_with_gdal,
+        suffixes=other.SUFFIXES,
+        # netCDF with 64-bit data (CDF-5), ERDAS Imagine, or a VRT after any XML prologue.
+        signature=rb"CDF\x05|EHFA_HEADER_TAG|(?:\xef\xbb\xbf)?\s*(?:<[?!][^>]*>\s*)*<VRTDataset",
+        read=other.open_with_gdal,
     ),
 )
-FORMATS = {kind.name: kind for kind in _TABLE}
-BY_SUFFIX = {suffix: kind for kind in _TABLE for suffix in kind.suffixes}
-IMAGE_SUFFIXES = {end for k in _TABLE if k.signature for end in k.suffixes + k.input_suffixes}
+FORMATS = {row.name: row for row in _TABLE}
+BY_SUFFIX = {suffix: row for row in _TABLE for suffix in row.suffixes}
+# The extensions that mark a file as an image. ENVI's, such as .dat, are too common to count.
+IMAGE_SUFFIXES = {
+    suffix for row in _TABLE if row.signature for suffix in row.suffixes + row.input_suffixes
+}
 
 
 def start_of(path: Path) -> bytes:
+    """Read enough of a file's first bytes to match any signature."""
     with path.open("rb") as file:
         return file.read(_SIGNATURE_BYTES)
 
 
+def _format_by_signature(start: bytes) -> str | None:
+    for row in _TABLE:
+        if row.signature and re.match(row.signature, start, re.DOTALL):
+            return row.name
+    return None
+
+
+def _format_of_folder(path: Path) -> str | None:
+    for mark, name in _FOLDER_MARKS.items():
+        if (path / mark).is_file():
+            return name
+    return None
+
+
 def format_of(path: Path) -> str | None:
-    """The name of a file's format, going by its content; "unread" for one that is refused."""
+    """Name the format of a file or a dataset folder, going by its content.
+
+    Returns a key of `FORMATS`, "unread" for a kind that `unread.py` refuses, or None if unknown.
+    """
     if path.is_dir():
-        marks = (name for mark, name in _FOLDER_MARKS.items() if (path / mark).is_file())
-        return next(marks, None)
+        return _format_of_folder(path)
     start = start_of(path)
-    if envi_header.is_header(start[:64]):
+    if envi_header.is_header(start[: envi_header.SIGNATURE_BYTES]):
         return "envi"
-    kind = next(
-        (k.name for k in _TABLE if k.signature and re.match(k.signature, start, re.S)), None
-    )
+    name = _format_by_signature(start)
+    suffix = path.suffix.lower()
     # Raw data can begin with anything, so a header beside it outranks a chance signature.
-    may_be_raw = path.suffix.lower() not in IMAGE_SUFFIXES and kind in (None, "jpeg", "pnm", "bmp")
+    may_be_raw = suffix not in IMAGE_SUFFIXES and (name is None or name in _WEAK_SIGNATURES)
     if may_be_raw and start and envi.header_beside(path):
         return "envi"
-    if kind in (None, "tiff") and unread.refusal(path, start):
+    # Many raw photos have TIFF's signature.
+    if name in (None, "tiff") and unread.refusal(path, start):
         return "unread"
-    if kind is None and path.suffix.lower() == ".mat" and matlab.is_version_4(start):
+    if name is not None:
+        return name
+    if suffix == ".mat" and matlab.is_version_4(start):
         return "mat"
-    return kind or ("gdal" if other.esri_header(path) else None)
+    return "gdal" if other.esri_header(path) else None
 
 
 def is_dataset_folder(path: Path) -> bool:
