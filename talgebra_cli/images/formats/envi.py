@@ -1,17 +1,20 @@
-"""ENVI: a raw data file beside a text header. Values stay as stored."""
+"""ENVI: a raw data file beside a text header. Values stay as stored.
+
+`envi_header.py` parses and composes the header's text.
+"""
 
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from talgebra_cli.arrays import Shape
 from talgebra_cli.images.formats import envi_header
 from talgebra_cli.images.formats.axes import smoothest
-from talgebra_cli.images.formats.envi_header import is_header
 from talgebra_cli.images.formats.other import open_with_gdal
 from talgebra_cli.images.formats.tiff.reader import TIFF_STARTS, open_tiff
 from talgebra_cli.images.gdal.place import spelling
@@ -29,75 +32,110 @@ from talgebra_cli.images.raw import RawArray
 from talgebra_cli.text import decode_text
 
 DATA_SUFFIXES = (".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".envi")
-_CODES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16"}
-_CODES |= {12: "u2", 13: "u4", 14: "i8", 15: "u8"}
-DTYPES = {np.dtype(kind).name: code for code, kind in _CODES.items()}
-# The stored order of rows (0), columns (1) and bands (2).
+# ENVI's codes for 'data type', each with its numpy type.
+_DATA_TYPES = {
+    1: "u1",
+    2: "i2",
+    3: "i4",
+    4: "f4",
+    5: "f8",
+    6: "c8",
+    9: "c16",
+    12: "u2",
+    13: "u4",
+    14: "i8",
+    15: "u8",
+}
+# The same codes, by the type's full name.
+DTYPES = {np.dtype(dtype).name: code for code, dtype in _DATA_TYPES.items()}
+# ENVI's codes for 'byte order', each with numpy's sign for it.
+_BYTE_ORDERS = {0: "<", 1: ">"}
+# For each interleave, the stored order of rows (0), columns (1) and bands (2).
 _INTERLEAVES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
-_SAMPLE_SIDE = 48
+# The layout fields that a header may leave out, with what is then assumed.
+_LAYOUT_DEFAULTS = {"header offset": 0, "byte order": 0}
+# What is written for a band that lacks an attribute which other bands have; 0.0 if not listed.
+_BAND_DEFAULTS = {"scale": 1.0, "name": ""}
+# The values of 'file type' that mean plain samples.
+_RAW_FILE_TYPE = re.compile(r"|envi.*|other|unknown", re.IGNORECASE)
+# Empirical: the side, in pixels, of the central square from which an interleave is guessed.
+_GUESS_WINDOW_SIDE = 48
+
+
+class _Layout(NamedTuple):
+    """How a data file holds its samples, but for the interleave."""
+
+    shape: tuple[int, int, int]  # Rows, columns and bands.
+    dtype: np.dtype  # In the file's byte order.
+    offset: int  # The bytes before the first sample.
+
+    @property
+    def file_size(self) -> int:
+        return self.offset + math.prod(self.shape) * self.dtype.itemsize
+
+    def raw_array(self, path: Path, interleave: str) -> RawArray:
+        order = _INTERLEAVES[interleave]
+        stored_shape: Shape = tuple(self.shape[axis] for axis in order)
+        return RawArray(path, self.offset, self.dtype, stored_shape, tuple(np.argsort(order)))
 
 
 def _siblings(path: Path, names: Sequence[str]) -> list[Path]:
     """The files of these names beside `path`, whatever the case of their extensions."""
-    spellings = [
-        path.with_name(name).with_suffix(case(Path(name).suffix))
+    candidates = [
+        path.with_name(name).with_suffix(change_case(Path(name).suffix))
         for name in names
-        for case in (str.lower, str.upper, str.title)
+        for change_case in (str.lower, str.upper, str.title)
     ]
-    return [other for other in spellings if other.is_file() and not other.samefile(path)]
+    return [file for file in candidates if file.is_file() and not file.samefile(path)]
 
 
-def header_beside(data: Path) -> Path | None:
-    for candidate in _siblings(data, [f"{data.name}.hdr", f"{data.stem}.hdr"]):
-        with candidate.open("rb") as file:
-            if is_header(file.read(64)):
-                return candidate
+def _is_header_file(path: Path) -> bool:
+    with path.open("rb") as file:
+        return envi_header.is_header(file.read(envi_header.SIGNATURE_BYTES))
+
+
+def header_beside(data_path: Path) -> Path | None:
+    """Find the ENVI header of a data file: scene.img.hdr or scene.hdr for scene.img."""
+    for candidate in _siblings(data_path, [f"{data_path.name}.hdr", f"{data_path.stem}.hdr"]):
+        if _is_header_file(candidate):
+            return candidate
     return None
 
 
-def data_beside(header: Path, size: int) -> Path:
-    bare = header.with_suffix("")
-    found = [bare] if bare.is_file() and bare != header else []
-    found += _siblings(header, [bare.name + suffix for suffix in DATA_SUFFIXES])
-    if not found:
-        others = (other for other in sorted(header.parent.iterdir()) if other.stem == bare.name)
-        found = [other for other in others if other != header and other.stat().st_size == size]
-    if not found:
+def data_beside(header_path: Path, size: int) -> Path:
+    """Find a header's data file. One of the `size` in bytes that the header implies is preferred.
+
+    A file with an unusual extension counts only if it has that size.
+    """
+    bare = header_path.with_suffix("")
+    candidates = [bare] if bare.is_file() and bare != header_path else []
+    candidates += _siblings(header_path, [bare.name + suffix for suffix in DATA_SUFFIXES])
+    if not candidates:
+        candidates = [
+            file
+            for file in sorted(header_path.parent.iterdir())
+            if file.stem == bare.name and file != header_path and file.stat().st_size == size
+        ]
+    if not candidates:
         raise FileError(
-            f"{header} is an ENVI header with no data file; put {bare.name} or {bare.name}.img "
-            "beside it, or give the data file itself"
+            f"{header_path} is an ENVI header with no data file; put {bare.name} or "
+            f"{bare.name}.img beside it, or give the data file itself"
         )
-    return next((data for data in found if data.stat().st_size == size), found[0])
+    return next((file for file in candidates if file.stat().st_size == size), candidates[0])
 
 
-def _scalar(fields: dict[str, Any], key: str) -> str:
-    value = fields[key]
-    return str(value if isinstance(value, str) else value[0]).partition(";")[0].strip()
+def _scalar(fields: dict[str, Any], key: str, default: str = "") -> str:
+    """A single-valued field's text, without any braces around it or comment after it."""
+    value = fields.get(key, default)
+    text = value if isinstance(value, str) else value[0]
+    return str(text).partition(";")[0].strip()
 
 
-def _bands(fields: dict[str, Any], header: Header, notes: list[str]) -> tuple[Band, ...]:
-    bands, count = list(header.bands), len(header.bands)
-    if "data ignore value" in fields:
-        nodata = as_sample(_scalar(fields, "data ignore value") or None, header.dtype)
-        bands = [replace(band, nodata=nodata) for band in bands]
-    for key, attribute in (envi_header.BAND_FIELDS | {"bbl": "role"}).items():
-        words = fields.get(key, [])
-        words = [words] if isinstance(words, str) else words
-        words = words[:-1] if len(words) == count + 1 and not words[-1] else words
-        try:
-            values: list[Any] = words if attribute == "name" else list(map(float, words))
-            values = [None if v else "bad" for v in values] if key == "bbl" else values
-            bands = [replace(b, **{attribute: v}) for b, v in zip(bands, values, strict=True)]
-        except ValueError:
-            if any(words):
-                notes.append(f"ignored the header's '{key}', which is not one value a band")
-    return tuple(bands)
-
-
-def _read_header(path: Path, notes: list[str]) -> tuple[dict[str, Any], str | None]:
-    """A header's fields, and its code page if it is not Unicode."""
+def _read_fields(path: Path, notes: list[str]) -> tuple[dict[str, Any], str | None]:
+    """Read a header's fields, and its code page if it is not Unicode. May add to `notes`."""
     data = path.read_bytes()
-    if encoding := envi_header.code_page(data):
+    encoding = envi_header.code_page(data)
+    if encoding:
         notes.append(
             Caution(
                 f"{path.name} is not UTF-8, and was read as {encoding}; ENVI output keeps its "
@@ -107,96 +145,150 @@ def _read_header(path: Path, notes: list[str]) -> tuple[dict[str, Any], str | No
     return envi_header.parse(decode_text(data, encoding)), encoding
 
 
-def _layout(fields: dict[str, Any], path: Path) -> dict[str, int]:
-    layout = {"header offset": 0, "byte order": 0}
+def _checked_layout(fields: dict[str, Any], path: Path) -> _Layout:
+    """Read the layout from a header's fields, and refuse one that is invalid or has padding."""
+    numbers = dict(_LAYOUT_DEFAULTS)
     for key in envi_header.LAYOUT_FIELDS:
-        if key not in fields.keys() | layout.keys():
+        if key in fields:
+            numbers[key] = int(_scalar(fields, key))
+        elif key not in _LAYOUT_DEFAULTS:
             raise ValueError(f"it has no '{key}'")
-        layout[key] = int(_scalar(fields, key)) if key in fields else layout[key]
-    for key, is_valid in {
-        "interleave": _scalar({"interleave": "bsq"} | fields, "interleave").lower() in _INTERLEAVES,
-        "data type": layout["data type"] in _CODES,
-        "byte order": layout["byte order"] in (0, 1),
-        "header offset": layout["header offset"] >= 0,
-        **{key: layout[key] > 0 for key in ("lines", "samples", "bands")},
-    }.items():
+    validity = {
+        "interleave": _scalar(fields, "interleave", default="bsq").lower() in _INTERLEAVES,
+        "data type": numbers["data type"] in _DATA_TYPES,
+        "byte order": numbers["byte order"] in _BYTE_ORDERS,
+        "header offset": numbers["header offset"] >= 0,
+        "lines": numbers["lines"] > 0,
+        "samples": numbers["samples"] > 0,
+        "bands": numbers["bands"] > 0,
+    }
+    for key, is_valid in validity.items():
         if not is_valid:
             raise ValueError(f"'{key}' is {fields[key]}")
     for key in ("major frame offsets", "minor frame offsets"):
-        if re.search("[1-9]", str(fields.get(key))):
+        if re.search("[1-9]", str(fields.get(key))):  # Offsets of zero are harmless.
             raise FileError(
                 f"{path} has '{key}', padding inside the data that thosvd does not read; "
                 "save the image again from ENVI, without it"
             )
-    return layout
+    return _Layout(
+        shape=(numbers["lines"], numbers["samples"], numbers["bands"]),
+        dtype=np.dtype(_BYTE_ORDERS[numbers["byte order"]] + _DATA_TYPES[numbers["data type"]]),
+        offset=numbers["header offset"],
+    )
 
 
-def _described(header: Header, fields: dict[str, Any], notes: list[str]) -> Header:
-    """A header with the fields' metadata laid over it."""
-    units = _scalar(fields, "wavelength units") if "wavelength units" in fields else None
+def _band_values(attribute: str, entries: list[str]) -> list[Any]:
+    """Convert the entries of a header's list to values of this attribute of `Band`."""
+    if attribute == "name":
+        return entries
+    numbers = [float(entry) for entry in entries]
+    if attribute == "role":  # The bad band list has 1 for a good band, and 0 for a bad one.
+        return [None if is_good else "bad" for is_good in numbers]
+    return numbers
+
+
+def _bands(fields: dict[str, Any], header: Header, notes: list[str]) -> tuple[Band, ...]:
+    """The header's bands, with the nodata value and every list that has one entry a band."""
+    bands = list(header.bands)
+    if "data ignore value" in fields:
+        nodata = as_sample(_scalar(fields, "data ignore value") or None, header.dtype)
+        bands = [replace(band, nodata=nodata) for band in bands]
+    for key, attribute in (envi_header.BAND_FIELDS | {"bbl": "role"}).items():
+        entries = fields.get(key, [])
+        if isinstance(entries, str):
+            entries = [entries]
+        if len(entries) == len(bands) + 1 and not entries[-1]:  # A trailing comma.
+            entries = entries[:-1]
+        try:
+            bands = [
+                replace(band, **{attribute: value})
+                for band, value in zip(bands, _band_values(attribute, entries), strict=True)
+            ]
+        except ValueError:  # An entry is no number, or the list has another length.
+            if any(entries):
+                notes.append(f"ignored the header's '{key}', which is not one value a band")
+    return tuple(bands)
+
+
+def _with_fields(header: Header, fields: dict[str, Any], notes: list[str]) -> Header:
+    """Lay the metadata of an ENVI header's fields over that of the data file."""
     return replace(
         header,
         bands=_bands(fields, header, notes),
         envi={key: value for key, value in fields.items() if key not in envi_header.NOT_CARRIED},
-        wavelength_units=units or header.wavelength_units,
+        wavelength_units=_scalar(fields, "wavelength units") or header.wavelength_units,
     )
 
 
-def _guessed_interleave(
-    arrays: dict[str, RawArray], header: Header, name: str, notes: list[str]
-) -> str:
-    """The interleave under which the image's middle is smoothest."""
-    if len(header.bands) == 1:
+def _central_span(length: int) -> slice:
+    start = max(length - _GUESS_WINDOW_SIDE, 0) // 2
+    return slice(start, min(start + _GUESS_WINDOW_SIDE, length))
+
+
+def _guess_interleave(header_path: Path, data_path: Path, layout: _Layout, notes: list[str]) -> str:
+    """Choose the interleave under which the image's centre is smoothest, with a warning."""
+    rows, columns, bands = layout.shape
+    if bands == 1:  # All interleaves are then the same.
         return "bsq"
-    rows, columns = (
-        slice(max(size - _SAMPLE_SIDE, 0) // 2, min((size + _SAMPLE_SIDE) // 2, size))
-        for size in header.shape[:2]
-    )
-    guess = smoothest({key: array.read((rows, columns)) for key, array in arrays.items()})
+    window = (_central_span(rows), _central_span(columns))
+    readings = {name: layout.raw_array(data_path, name).read(window) for name in _INTERLEAVES}
+    guess = smoothest(readings)
     advice = f"add 'interleave = {guess}' if that is right, or else the true one of bsq, bil, bip"
-    notes.append(Caution(f"{name} has no 'interleave', and looks like {guess}; {advice}"))
+    warning = f"{header_path.name} has no 'interleave', and looks like {guess}; {advice}"
+    notes.append(Caution(warning))
     return guess
 
 
+def _open_in_other_format(
+    header_path: Path, data_path: Path, fields: dict[str, Any], size: int, options: ReadOptions
+) -> Raster | None:
+    """Open a data file that is a TIFF or gzipped. Returns None if it holds plain samples.
+
+    `size` is the number of bytes that plain samples would take.
+    """
+    with data_path.open("rb") as file:
+        starts_as_tiff = file.read(len(TIFF_STARTS[0])) in TIFF_STARTS
+    file_type = _scalar(fields, "file type")
+    is_raw = _RAW_FILE_TYPE.fullmatch(file_type) or data_path.stat().st_size == size
+    if starts_as_tiff and (data_path.suffix.lower().startswith(".tif") or not is_raw):
+        return open_tiff(data_path, options)
+    if fields.get("file compression", "0") != "0":
+        return open_with_gdal(data_path, options)
+    if not is_raw:
+        raise FileError(
+            f"{header_path} has 'file type = {file_type}'; give {data_path.name} itself"
+        )
+    return None
+
+
 def open_envi(path: Path, options: ReadOptions) -> Raster:
-    with path.open("rb") as file:
-        header_path = path if is_header(file.read(64)) else header_beside(path)
+    """Open an ENVI image, given either its header or its data file."""
+    header_path = path if _is_header_file(path) else header_beside(path)
     assert header_path is not None
     notes: list[str] = []
     with decoding(header_path, "ENVI header"):
-        fields, encoding = _read_header(header_path, notes)
-        layout = _layout(fields, header_path)
-        shape = layout["lines"], layout["samples"], layout["bands"]
-        stored = np.dtype("<>"[layout["byte order"]] + _CODES[layout["data type"]])
-        dtype, offset = sample_type(stored, header_path), layout["header offset"]
-        size = offset + math.prod(shape) * stored.itemsize
-        data = data_beside(path, size) if path == header_path else path
-        with data.open("rb") as file:
-            start = file.read(4)
-        kind = _scalar({"file type": ""} | fields, "file type")
-        is_raw = re.fullmatch(r"|envi.*|other|unknown", kind, re.I) or data.stat().st_size == size
-        if start in TIFF_STARTS and (data.suffix.lower().startswith(".tif") or not is_raw):
-            raster = open_tiff(data, options)
-        elif fields.get("file compression", "0") != "0":
-            raster = open_with_gdal(data, options)
-        elif not is_raw:
-            raise FileError(f"{header_path} has 'file type = {kind}'; give {data.name} itself")
-        else:
-            arrays = {
-                name: RawArray(
-                    data, offset, stored, tuple(shape[a] for a in order), tuple(np.argsort(order))
-                )
-                for name, order in _INTERLEAVES.items()
-            }
-            arrays["bsq"].check_size()
-            header = Header("envi", *shape[:2], dtype, (Band(),) * shape[2])
+        fields, encoding = _read_fields(header_path, notes)
+        layout = _checked_layout(fields, header_path)
+        dtype = sample_type(layout.dtype, header_path)
+        data_path = data_beside(path, layout.file_size) if path == header_path else path
+        raster = _open_in_other_format(header_path, data_path, fields, layout.file_size, options)
+        if raster is None:
+            layout.raw_array(data_path, "bsq").check_size()  # The same for any interleave.
+            rows, columns, band_count = layout.shape
+            header = Header("envi", rows, columns, dtype, bands=(Band(),) * band_count)
             if "interleave" not in fields:
-                fields["interleave"] = _guessed_interleave(arrays, header, header_path.name, notes)
-            raster = arrays[_scalar(fields, "interleave").lower()].raster(header)
-            if spare := data.stat().st_size - size:
-                notes.append(f"{data.name} has {spare:,} bytes more than its header describes")
-        header = _described(replace(raster.header, encoding=encoding), fields, notes)
-    return replace(raster, header=header, files=[header_path, data], notes=[*raster.notes, *notes])
+                fields["interleave"] = _guess_interleave(header_path, data_path, layout, notes)
+            interleave = _scalar(fields, "interleave").lower()
+            raster = layout.raw_array(data_path, interleave).raster(header)
+            if surplus := data_path.stat().st_size - layout.file_size:
+                notes.append(
+                    f"{data_path.name} has {surplus:,} bytes more than its header describes"
+                )
+        header = _with_fields(replace(raster.header, encoding=encoding), fields, notes)
+    return replace(
+        raster, header=header, files=[header_path, data_path], notes=[*raster.notes, *notes]
+    )
 
 
 def envi_files(path: Path, header: Header) -> list[Path]:
@@ -204,13 +296,28 @@ def envi_files(path: Path, header: Header) -> list[Path]:
     if path.suffix.lower() != ".hdr":
         return [path, path.with_suffix(".hdr")]
     bare = path.with_suffix("")
-    return [bare if bare.suffix.lower() in DATA_SUFFIXES else path.with_suffix(".img"), path]
+    data_path = bare if bare.suffix.lower() in DATA_SUFFIXES else path.with_suffix(".img")
+    return [data_path, path]
 
 
-def write_envi(raster: Raster, paths: Sequence[Path]) -> None:
-    header = raster.header
-    interleave = str(header.envi.get("interleave")).lower()
-    interleave = interleave if interleave in _INTERLEAVES else "bsq"
+def _band_lists(header: Header) -> dict[str, list[Any]]:
+    """The fields to write that have one entry a band. Alpha is written as the last band."""
+    bands = list(header.bands)
+    if header.alpha:
+        bands.append(Band(name="alpha"))
+    fields: dict[str, list[Any]] = {}
+    for key, attribute in envi_header.BAND_FIELDS.items():
+        values = [band.label if attribute == "name" else getattr(band, attribute) for band in bands]
+        if any(value is not None for value in values):
+            default = _BAND_DEFAULTS.get(attribute, 0.0)
+            fields[key] = [default if value is None else value for value in values]
+    if any(band.role for band in bands):
+        fields["bbl"] = [0 if band.role else 1 for band in bands]
+    return fields
+
+
+def _output_fields(header: Header, interleave: str) -> dict[str, Any]:
+    """Every field of an output's header, in the order of writing."""
     fields: dict[str, Any] = {
         "samples": header.columns,
         "lines": header.rows,
@@ -222,19 +329,26 @@ def write_envi(raster: Raster, paths: Sequence[Path]) -> None:
         "data ignore value": header.nodata,
         "wavelength units": header.wavelength_units,
     }
-    fields |= {k: v for k, v in header.envi.items() if k not in envi_header.PLACE_FIELDS}
-    fields |= spelling("envi", header)[0] | {"interleave": interleave}
-    bands = [*header.bands, *[Band(name="alpha")] * bool(header.alpha)]
-    for key, attribute in envi_header.BAND_FIELDS.items():
-        values = [band.label if attribute == "name" else getattr(band, attribute) for band in bands]
-        if any(value is not None for value in values):
-            absent = {"scale": 1.0, "name": ""}.get(attribute, 0.0)
-            fields[key] = [absent if value is None else value for value in values]
-    if any(band.role for band in bands):
-        fields["bbl"] = [int(not band.role) for band in bands]
-    paths[1].write_bytes(envi_header.compose(fields).encode(header.encoding or "utf-8", "replace"))
-    order = _INTERLEAVES[interleave]
-    shape = tuple((header.rows, header.columns, header.channels)[axis] for axis in order)
-    dtype = np.dtype(header.dtype).newbyteorder("<")
-    paths[0].touch()
-    RawArray(paths[0], 0, dtype, shape, tuple(np.argsort(order))).fill_from(raster)
+    for key, value in header.envi.items():
+        if key not in envi_header.PLACE_FIELDS:
+            fields[key] = value
+    place_fields, _ = spelling("envi", header)
+    return fields | place_fields | {"interleave": interleave} | _band_lists(header)
+
+
+def write_envi(raster: Raster, paths: Sequence[Path]) -> None:
+    """Write a little-endian data file and its header, in the input's interleave or else as BSQ."""
+    data_path, header_path = paths
+    header = raster.header
+    interleave = str(header.envi.get("interleave")).lower()
+    if interleave not in _INTERLEAVES:
+        interleave = "bsq"
+    text = envi_header.compose(_output_fields(header, interleave))
+    header_path.write_bytes(text.encode(header.encoding or "utf-8", "replace"))
+    layout = _Layout(
+        shape=(header.rows, header.columns, header.channels),
+        dtype=np.dtype(header.dtype).newbyteorder("<"),
+        offset=0,
+    )
+    data_path.touch()
+    layout.raw_array(data_path, interleave).fill_from(raster)
