@@ -1,4 +1,7 @@
-"""Any other local raster that GDAL opens: VRT, ESRI BIL, ERDAS and the rest."""
+"""Any other local raster that GDAL opens: VRT, ESRI BIL, ERDAS and the rest.
+
+A `dataset` here is an open rasterio dataset.
+"""
 
 import contextlib
 from collections.abc import Iterator
@@ -8,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from talgebra_cli.images.formats.axes import choose_variable
+from talgebra_cli.arrays import Array, Shape
+from talgebra_cli.images.formats.array_choice import choose_variable
 from talgebra_cli.images.gdal import metadata
 from talgebra_cli.images.gdal.access import check_overviews, checked_sources, opened
 from talgebra_cli.images.gdal.masks import as_gdal, has_mask, read_mask
@@ -27,73 +31,114 @@ from talgebra_cli.images.palettes import with_palette
 
 SUFFIXES = (".vrt", ".ntf", ".pix", ".rst", ".sdat", ".ers", ".hgt", ".dem", ".grd", ".cub", ".tga")
 _ESRI_SUFFIXES = (".bil", ".bip", ".bsq", ".flt")
-_SHORT_NAMES = {"HFA": "erdas", "EHdr": "esri", "GTiff": "tiff", "JP2OpenJPEG": "jpeg2000"}
-_BLACK, _WHITE = (0, 0, 0), (255, 255, 255)
-_BILEVEL = {(_BLACK, _WHITE): "grey", (_WHITE, _BLACK): "white-is-zero"}
+# Our name for a driver's format, where it is not just the driver's name in lower case.
+_FORMAT_NAMES = {"HFA": "erdas", "EHdr": "esri", "GTiff": "tiff", "JP2OpenJPEG": "jpeg2000"}
 _RGB = ["red", "green", "blue"]
+_BLACK = (0, 0, 0)  # As a palette's entry.
+_WHITE = (255, 255, 255)  # Likewise.
+# The photometric interpretation that a two-colour palette stands for.
+_BILEVEL_PALETTES = {(_BLACK, _WHITE): "grey", (_WHITE, _BLACK): "white-is-zero"}
 
 
 def esri_header(path: Path) -> Path | None:
-    """The ESRI header beside a raw data file."""
-    headers = (path.with_suffix(end) for end in (".hdr", ".HDR"))
-    return (
-        next(filter(Path.is_file, headers), None) if path.suffix.lower() in _ESRI_SUFFIXES else None
-    )
+    """Find the ESRI header beside a raw data file."""
+    if path.suffix.lower() not in _ESRI_SUFFIXES:
+        return None
+    candidates = (path.with_suffix(suffix) for suffix in (".hdr", ".HDR"))
+    return next(filter(Path.is_file, candidates), None)
 
 
 def _data_file(path: Path) -> Path:
     """The file that GDAL opens for an image: for an ESRI header, its data."""
-    names = (
-        path.with_suffix(case(end)) for end in _ESRI_SUFFIXES for case in (str.lower, str.upper)
+    if path.suffix.lower() != ".hdr":
+        return path
+    candidates = (
+        path.with_suffix(change_case(suffix))
+        for suffix in _ESRI_SUFFIXES
+        for change_case in (str.lower, str.upper)
     )
-    return next(filter(Path.is_file, names), path) if path.suffix.lower() == ".hdr" else path
+    return next(filter(Path.is_file, candidates), path)
 
 
-def _arrays(dataset: Any) -> dict[str, str]:
-    """GDAL's name for each of a container's arrays."""
-    names = (name for key, name in dataset.tags(ns="SUBDATASETS").items() if key.endswith("_NAME"))
-    return {name.rpartition(":")[2].strip("/"): name for name in names}
+def _subdatasets(dataset: Any) -> dict[str, str]:
+    """The name by which GDAL opens each of a container's arrays, by the array's own name."""
+    tags = dataset.tags(ns="SUBDATASETS")
+    gdal_names = [value for key, value in tags.items() if key.endswith("_NAME")]
+    return {gdal_name.rpartition(":")[2].strip("/"): gdal_name for gdal_name in gdal_names}
 
 
-def _shape(name: str) -> tuple[int, ...]:
-    with opened(name) as dataset:
-        return (*[dataset.count] * (dataset.count > 1), *dataset.shape)
+def _subdataset_shape(gdal_name: str) -> Shape:
+    """(bands, rows, columns), or just (rows, columns) for one band."""
+    with opened(gdal_name) as dataset:
+        return (dataset.count, *dataset.shape) if dataset.count > 1 else tuple(dataset.shape)
 
 
 def _header(dataset: Any, path: Path) -> Header:
-    kinds = ["complex64" if "complex" in kind else kind for kind in dataset.dtypes]
-    dtype = sample_type(np.result_type(*kinds), path)
+    """A dataset's header. Bands of different types get one that holds them all."""
+    # numpy has no name for GDAL's complex integers, and `sample_type` refuses any complex type.
+    band_dtypes = ["complex64" if "complex" in name else name for name in dataset.dtypes]
+    dtype = np.dtype(sample_type(np.result_type(*band_dtypes), path))
     colours = [colour.name for colour in dataset.colorinterp]
     has_alpha = colours[-1] == "alpha" and len(colours) > 1
-    count, is_rgb = dataset.count - has_alpha, colours[:3] == _RGB
-    bits = int(dataset.tags(1, ns="IMAGE_STRUCTURE").get("NBITS", 64))
-    is_short = dtype[0] == "u" and bits < 8 * np.dtype(dtype).itemsize
-    bands = (
+    band_count = dataset.count - 1 if has_alpha else dataset.count
+    is_rgb = colours[:3] == _RGB
+    dtype_bits = 8 * dtype.itemsize
+    bits = int(dataset.tags(1, ns="IMAGE_STRUCTURE").get("NBITS", dtype_bits))
+    bands = tuple(
         Band(
-            nodata=as_sample(value, dtype),
-            colour=name.title() if name in _RGB and not is_rgb else None,
+            nodata=as_sample(nodata, dtype.name),
+            colour=colour.title() if colour in _RGB and not is_rgb else None,
         )
-        for value, name in zip(dataset.nodatavals[:count], colours, strict=False)
+        for nodata, colour in zip(dataset.nodatavals[:band_count], colours, strict=False)
     )
     header = Header(
-        _SHORT_NAMES.get(dataset.driver, dataset.driver.lower()),
-        dataset.height,
-        dataset.width,
-        dtype,
-        tuple(bands),
-        maximum=2**bits - 1 if is_short else None,
+        format=_FORMAT_NAMES.get(dataset.driver, dataset.driver.lower()),
+        rows=dataset.height,
+        columns=dataset.width,
+        dtype=dtype.name,
+        bands=bands,
+        maximum=2**bits - 1 if dtype.kind == "u" and bits < dtype_bits else None,
         photometric="rgb" if is_rgb else "grey",
         alpha="straight" if has_alpha else None,
         has_mask=has_mask(dataset),
         place=place_of(dataset),
-        unkept=["the geolocation arrays"] * bool(dataset.tags(ns="GEOLOCATION")),
+        unkept=["the geolocation arrays"] if dataset.tags(ns="GEOLOCATION") else [],
     )
     return metadata.with_entries(header, metadata.dataset_entries(dataset))
 
 
+def _header_and_palette(dataset: Any, path: Path) -> tuple[Header, Array | None]:
+    """A dataset's header, and its palette as (entries, 3) uint8 if its samples index one."""
+    header = _header(dataset, path)
+    is_indexed = dataset.count == 1 and dataset.colorinterp[0].name == "palette"
+    rgba_by_index = dataset.colormap(1) if is_indexed else None
+    if not rgba_by_index:
+        return header, None
+    colours = [rgba_by_index[index][:3] for index in sorted(rgba_by_index)]
+    if dataset.driver == "GTiff" and header.maximum == 1:
+        # GDAL makes up a palette for a black-and-white TIFF.
+        photometric = _BILEVEL_PALETTES.get((colours[0], colours[1]))
+        if photometric:
+            return replace(header, photometric=photometric), None
+    return header, np.array(colours, np.uint8)
+
+
+def _read_window(dataset: Any, header: Header, window: Window) -> Pixels:
+    """Read a window's bands, alpha and mask."""
+    if len(set(dataset.dtypes)) == 1:
+        planes = dataset.read(window=as_gdal(window))
+    else:  # rasterio reads bands together only if they have one type.
+        planes = np.empty((dataset.count, *size_of(window)), header.dtype)
+        for plane, index in zip(planes, dataset.indexes, strict=True):
+            plane[...] = dataset.read(index, window=as_gdal(window))
+    mask = read_mask(dataset, window, len(header.bands)) if header.has_mask else None
+    channels = np.ascontiguousarray(planes.transpose(1, 2, 0))
+    return Pixels.split(channels, has_alpha=bool(header.alpha))._replace(mask=mask)
+
+
 @contextlib.contextmanager
-def _recognised(path: Path) -> Iterator[None]:
-    """Say so if no driver knows a file, and otherwise what its driver found wrong."""
+def _gdal_errors(path: Path) -> Iterator[None]:
+    """Turn GDAL's errors into ours: no driver knows the file, or its driver found it damaged."""
     with decoding(path, "raster"):
         try:
             yield
@@ -107,50 +152,36 @@ def _recognised(path: Path) -> Iterator[None]:
 
 
 def open_with_gdal(path: Path, options: ReadOptions) -> Raster:
-    data, variable = _data_file(path), None
-    if not str(data.absolute()).isprintable():
+    """Open a local raster, or one array of a container, through GDAL."""
+    data_path = _data_file(path)
+    if not str(data_path.absolute()).isprintable():
         raise FileError(
             f"GDAL, which reads this kind of file, cannot take the name {path}; rename it"
         )
-    name: str | Path = data
-    with _recognised(path):
-        sources = checked_sources(data)
-        with opened(data) as dataset:
-            check_overviews(data, dataset)
+    gdal_name: str | Path = data_path
+    variable = None
+    with _gdal_errors(path):
+        sources = checked_sources(data_path)
+        with opened(data_path) as dataset:
+            check_overviews(data_path, dataset)
             files = [path, *map(Path, dataset.files), *sources]
-            arrays = _arrays(dataset) if not dataset.count or options.variable else {}
-        if arrays:
-            shapes = {key: _shape(array) for key, array in arrays.items()}
+            subdatasets = _subdatasets(dataset) if not dataset.count or options.variable else {}
+        if subdatasets:
+            shapes = {name: _subdataset_shape(subdatasets[name]) for name in subdatasets}
             variable = choose_variable(path, shapes, options.variable)
-            name = arrays[variable]
-        with opened(name) as dataset:
+            gdal_name = subdatasets[variable]
+        with opened(gdal_name) as dataset:
             if not dataset.count:
                 raise FileError(f"{path} holds no numeric array that could be an image")
-            header, blocks = _header(dataset, path), dataset.block_shapes[0]
-            is_palette = dataset.count == 1 and dataset.colorinterp[0].name == "palette"
-            colours = dataset.colormap(1) if is_palette else None
-            if colours and dataset.driver == "GTiff" and header.maximum == 1:
-                # GDAL makes up a palette for a black-and-white TIFF.
-                sense = _BILEVEL.get((colours[0][:3], colours[1][:3]))
-                if sense:
-                    header, colours = replace(header, photometric=sense), None
+            header, palette = _header_and_palette(dataset, path)
+            block_shape = dataset.block_shapes[0]
+    header = replace(header, variable=variable)
 
     def read(window: Window) -> Pixels:
-        with _recognised(path), opened(name) as dataset:
-            if len(set(dataset.dtypes)) == 1:
-                planes = dataset.read(window=as_gdal(window))
-            else:
-                planes = np.empty((dataset.count, *size_of(window)), header.dtype)
-                for plane, index in zip(planes, dataset.indexes, strict=True):
-                    plane[...] = dataset.read(index, window=as_gdal(window))
-            mask = read_mask(dataset, window, len(header.bands)) if header.has_mask else None
-        channels = np.ascontiguousarray(planes.transpose(1, 2, 0))
-        return Pixels.split(channels, bool(header.alpha))._replace(mask=mask)
+        with _gdal_errors(path), opened(gdal_name) as dataset:
+            return _read_window(dataset, header, window)
 
     if path.is_dir():
         files += path.rglob("*")
-    header = replace(header, variable=variable)
-    raster = Raster(header, read, list(dict.fromkeys(files)), block_shape=blocks)
-    if colours:
-        return with_palette(raster, np.array([colours[i][:3] for i in sorted(colours)], np.uint8))
-    return raster
+    raster = Raster(header, read, files=list(dict.fromkeys(files)), block_shape=block_shape)
+    return raster if palette is None else with_palette(raster, palette)
