@@ -1,5 +1,10 @@
-"""PBM, PGM and PPM with their values as stored. Pillow would rescale them to 8 bits."""
+"""PBM, PGM and PPM with their values as stored. Pillow would rescale them to 8 bits.
 
+A file has a text header (the magic number, width, height and, but for PBM, the maximum value),
+and then the samples, row by row, as text or in binary.
+"""
+
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,56 +16,97 @@ from talgebra_cli.images.header import Band, Header
 from talgebra_cli.images.model import Raster, ReadOptions, decoding
 from talgebra_cli.images.raw import RawArray
 
+# The magic numbers. PBM is black and white, PGM grey, and PPM RGB.
+_TEXT_PBM = "P1"
+_TEXT_PGM = "P2"
+_TEXT_PPM = "P3"
+_BINARY_PBM = "P4"
+_BINARY_PGM = "P5"
+_BINARY_PPM = "P6"
+
+# A number, after white space or comments.
 _NUMBER = rb"(?:\s|#[^\r\n]*+)++([0-9]{1,10})"
-_HEADER = re.compile(rb"P[14]%s%s\s|P[2356]%s%s%s\s" % ((_NUMBER,) * 5))
-_LONGEST_HEADER = 2**16
+_PBM_HEADER = rb"P[14]" + _NUMBER * 2 + rb"\s"  # Width and height.
+_PGM_OR_PPM_HEADER = rb"P[2356]" + _NUMBER * 3 + rb"\s"  # Width, height and maximum.
+_HEADER = re.compile(_PBM_HEADER + b"|" + _PGM_OR_PPM_HEADER)
+_COMMENT = re.compile(rb"#[^\r\n]*")
+
+_MAX_HEADER_BYTES = 2**16  # A limit of our own, which leaves room for long comments.
+_MAX_ONE_BYTE_SAMPLE = 255  # Fixed by the format: a higher maximum means two bytes a sample.
+_MAX_SAMPLE = 65535  # Fixed by the format.
+
+
+def _stored_dtype(maximum: int) -> np.dtype:
+    return np.dtype(">u2" if maximum > _MAX_ONE_BYTE_SAMPLE else "u1")
+
+
+def _unpack_bits(body: bytes, rows: int, columns: int) -> Array:
+    """Unpack a binary PBM to (rows, columns). Each of its rows ends on a whole byte."""
+    row_bytes = math.ceil(columns / 8)
+    packed = np.frombuffer(body, np.uint8, count=rows * row_bytes).reshape(rows, -1)
+    return np.unpackbits(packed, axis=1, count=columns)
+
+
+def _parse_samples(body: bytes, magic: str, count: int, maximum: int) -> Array:
+    """Read the first `count` samples of a text file, as a flat array."""
+    # The digits of a PBM need no space between them.
+    word_pattern = rb"\S" if magic == _TEXT_PBM else rb"\S+"
+    words = re.findall(word_pattern, _COMMENT.sub(b"", body))
+    samples = np.array([int(word) for word in words[:count]])
+    if samples.min() < 0 or samples.max() > maximum:
+        raise ValueError(f"it has values outside 0 to {maximum}")
+    return samples
 
 
 def open_pnm(path: Path, options: ReadOptions) -> Raster:
+    """Open a file of any of the six kinds. Binary PGM and PPM are read by window."""
     with decoding(path, "PNM"), path.open("rb") as file:
-        start = file.read(_LONGEST_HEADER)
+        start = file.read(_MAX_HEADER_BYTES)
         match = _HEADER.match(start)
         if not match:
             raise ValueError("its header is malformed")
-        columns, rows, maximum = [*(int(word) for word in match.groups() if word), 1][:3]
-        if not rows or not columns or not 0 < maximum < 2**16:
+        magic = start[:2].decode()
+        is_pbm = magic in (_TEXT_PBM, _BINARY_PBM)
+        numbers = [int(word) for word in match.groups() if word]
+        columns, rows = numbers[:2]
+        maximum = 1 if is_pbm else numbers[2]
+        if not rows or not columns or not 0 < maximum <= _MAX_SAMPLE:
             raise ValueError(f"{rows} x {columns} pixels up to {maximum}")
-    kind, offset = int(start[1:2]), match.end()
-    stored = np.dtype(">u2" if maximum > 255 else "u1")
+    offset = match.end()
+    dtype = _stored_dtype(maximum)
+    is_rgb = magic in (_TEXT_PPM, _BINARY_PPM)
     header = Header(
-        "pnm",
-        rows,
-        columns,
-        stored.name,
-        (Band(),) * (3 if kind in (3, 6) else 1),
-        maximum=maximum if maximum < np.iinfo(stored).max else None,
-        photometric="rgb" if kind in (3, 6) else "grey",
+        format="pnm",
+        rows=rows,
+        columns=columns,
+        dtype=dtype.name,
+        bands=(Band(),) * (3 if is_rgb else 1),
+        maximum=maximum if maximum < np.iinfo(dtype).max else None,
+        photometric="rgb" if is_rgb else "grey",
     )
 
     def decode() -> Array:
         body = path.read_bytes()[offset:]
-        if kind == 4:
-            packed = np.frombuffer(body, np.uint8, rows * -(-columns // 8)).reshape(rows, -1)
-            return 1 - np.unpackbits(packed, axis=1, count=columns)
-        words = re.findall(rb"\S" if kind == 1 else rb"\S+", re.sub(rb"#[^\r\n]*", b"", body))
-        values = np.array([int(word) for word in words[: rows * columns * header.channels]])
-        if values.min() < 0 or values.max() > maximum:
-            raise ValueError(f"it has values outside 0 to {maximum}")
-        return 1 - values if kind == 1 else values
+        if magic == _BINARY_PBM:
+            samples = _unpack_bits(body, rows, columns)
+        else:
+            samples = _parse_samples(body, magic, rows * columns * header.channels, maximum)
+        return 1 - samples if is_pbm else samples  # In a PBM, 1 is black.
 
-    if kind < 5:
+    if magic in (_TEXT_PBM, _TEXT_PGM, _TEXT_PPM, _BINARY_PBM):
         return Raster.decoded_by(header, decode, path)
-    raw = RawArray.interleaved(path, offset, stored, header)
+    raw = RawArray.interleaved(path, offset, dtype, header)
     # Text-mode writers on Windows end the header with two bytes.
     if start[offset - 1 : offset + 1] == b"\r\n" and path.stat().st_size == raw.end + 1:
-        raw = RawArray.interleaved(path, offset + 1, stored, header)
+        raw = RawArray.interleaved(path, offset + 1, dtype, header)
     return raw.raster(header)
 
 
 def write_pnm(raster: Raster, paths: Sequence[Path]) -> None:
+    """Write a binary PGM or PPM, block by block."""
     header = raster.header
+    magic = _BINARY_PGM if header.channels == 1 else _BINARY_PPM
     maximum = header.maximum or np.iinfo(header.dtype).max
-    text = f"P{5 if header.channels == 1 else 6}\n{header.columns} {header.rows}\n{maximum}\n"
+    text = f"{magic}\n{header.columns} {header.rows}\n{maximum}\n"
     paths[0].write_bytes(text.encode())
-    stored = np.dtype(">u2" if maximum > 255 else "u1")
-    RawArray.interleaved(paths[0], len(text), stored, header).fill_from(raster)
+    RawArray.interleaved(paths[0], len(text), _stored_dtype(maximum), header).fill_from(raster)
