@@ -1,4 +1,8 @@
-"""PNG at its full depth. Pillow would cut 16-bit colour to 8 bits, so libpng does the pixels."""
+"""PNG at its full depth. Pillow would cut 16-bit colour to 8 bits, so libpng does the pixels.
+
+The metadata is read and written here. After its signature, a PNG is a series of chunks: the
+body's length, a type of four letters, the body, and a CRC.
+"""
 
 import struct
 import zlib
@@ -12,133 +16,246 @@ import numpy as np
 from talgebra_cli.arrays import Array
 from talgebra_cli.images.formats import unread
 from talgebra_cli.images.formats.exif import PREFIX, keeps_items, picture_exif, with_exif
+from talgebra_cli.images.formats.resolution import (
+    CENTIMETRES_PER_INCH,
+    CENTIMETRES_PER_METRE,
+    NO_UNIT,
+)
 from talgebra_cli.images.header import CENTIMETRE, INCH, Band, Header
 from talgebra_cli.images.model import FileError, Raster, ReadOptions, decoding
 from talgebra_cli.images.nodata import as_sample
 
-_SIGNATURE_BYTES, _IHDR_END = 8, 33
-_GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
-_LARGEST_PROFILE = 2**24
+# Sizes that the format fixes.
+_SIGNATURE_BYTES = 8
+_CHUNK_START = struct.Struct(">I4s")  # The body's length, and the chunk's type.
+_CRC_BYTES = 4  # After the body.
+_IHDR_END = 33  # The offset at which the first chunk, the image header, ends.
+_IHDR_SIZE = struct.Struct(">IIB")  # Its first fields: width, height and bit depth.
+_IHDR_SIZE_AND_COLOUR = struct.Struct(">IIBB")  # Those, and the colour type.
+_PHYS = struct.Struct(">IIB")  # Pixels per unit across and down, and whether the unit is a metre.
+_MAX_INTEGER = 2**31 - 1  # The largest that a field of four bytes may hold.
+_BIT_DEPTHS = (1, 2, 4, 8, 16)  # Of a sample, or of a palette index.
+_PACKED_GREY_MAXIMA = (1, 3, 15)  # The tops of the range at 1, 2 and 4 bits.
+
+# The format's colour types.
+_GREY = 0
+_RGB = 2  # Three samples a pixel.
+_PALETTE = 3  # libpng expands it to RGB.
+_GREY_ALPHA = 4  # Two samples a pixel.
+_RGBA = 6  # Four samples a pixel.
+# The bands of each, without alpha.
+_BAND_COUNTS = {_GREY: 1, _GREY_ALPHA: 1, _RGB: 3, _PALETTE: 3, _RGBA: 3}
+
+# A limit of our own on an inflated ICC profile or XMP packet, against decompression bombs.
+_MAX_INFLATED_BYTES = 2**24
+# The chunks that are copied whole to a PNG output.
 _COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
 _TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
-_XMP = b"XML:com.adobe.xmp\0"
+# The keyword of the iTXt chunk that holds XMP.
+_XMP_KEYWORD = b"XML:com.adobe.xmp\0"
+# What follows an iTXt's keyword: not compressed, method 0, no language, no translated keyword.
+_PLAIN_ITXT_FIELDS = b"\0\0\0\0"
+# ImageMagick keeps a second copy of the EXIF, with its orientation, in a text chunk of this name.
+_RAW_EXIF_KEYWORD = b"Raw profile type exif"
+
+# A chunk's type and its body.
+Chunk = tuple[bytes, bytes]
 
 
-def _chunks(path: Path) -> list[tuple[bytes, bytes]]:
-    """The type and the body of every chunk but the pixels."""
-    chunks: list[tuple[bytes, bytes]] = []
-    size = path.stat().st_size
+def _read_chunks(path: Path) -> list[Chunk]:
+    """Read every chunk. Those with the pixels are skipped over, and get an empty body."""
+    chunks: list[Chunk] = []
+    file_size = path.stat().st_size
     with path.open("rb") as file:
         file.seek(_SIGNATURE_BYTES)
-        while not chunks or chunks[-1][0] != b"IEND":
-            start = file.read(8)
-            if len(start) < 8 or (length := int.from_bytes(start[:4])) + file.tell() > size:
+        while True:
+            start = file.read(_CHUNK_START.size)
+            if len(start) < _CHUNK_START.size:
                 raise ValueError("it ends early")
-            chunks.append((start[4:], b"" if start[4:] == b"IDAT" else file.read(length)))
-            file.seek(4 + (length if start[4:] == b"IDAT" else 0), 1)
-    return chunks
+            length, chunk_type = _CHUNK_START.unpack(start)
+            body_end = file.tell() + length
+            if body_end > file_size:
+                raise ValueError("it ends early")
+            chunks.append((chunk_type, b"" if chunk_type == b"IDAT" else file.read(length)))
+            if chunk_type == b"IEND":
+                return chunks
+            file.seek(body_end + _CRC_BYTES)
 
 
-def _with_chunks(header: Header, chunks: list[tuple[bytes, bytes]]) -> Header:
-    """A header with the chunks on colour, the text, EXIF and XMP."""
-    colour, text, xmp = b"", b"", None
-    for kind, body in chunks:
-        if kind == b"iTXt" and body.startswith(_XMP):
-            xmp = body[len(_XMP) + 2 :].split(b"\0", 2)[2]
-            xmp = zlib.decompressobj().decompress(xmp, _LARGEST_PROFILE) if body[len(_XMP)] else xmp
-        elif kind in _COLOUR_CHUNKS:
-            colour += _chunk(kind, body)
-        # ImageMagick keeps a second copy of the EXIF, with its orientation, as a raw profile.
-        elif kind in _TEXT_CHUNKS and not body.startswith(b"Raw profile type exif"):
-            text += _chunk(kind, body)
-    header = replace(header, png_colour=colour or None, png_text=text or None)
-    return with_exif(header, dict(chunks).get(b"eXIf"), xmp)
+def _chunk_bytes(chunk_type: bytes, body: bytes) -> bytes:
+    crc = zlib.crc32(chunk_type + body)
+    return _CHUNK_START.pack(len(body), chunk_type) + body + crc.to_bytes(_CRC_BYTES)
+
+
+def _inflate(data: bytes) -> bytes:
+    return zlib.decompressobj().decompress(data, _MAX_INFLATED_BYTES)
+
+
+def _xmp_packet(body: bytes) -> bytes:
+    """Take the XMP from the body of its iTXt chunk."""
+    # Two bytes on compression, then a language and a translated keyword, each ended by a zero.
+    fields = body.removeprefix(_XMP_KEYWORD)
+    text = fields[2:].split(b"\0", 2)[2]
+    is_compressed = fields[0]
+    return _inflate(text) if is_compressed else text
+
+
+def _resolution(body: bytes) -> tuple[float, float, int] | None:
+    """Convert the body of a pHYs chunk to `Header.resolution`."""
+    across, down, is_per_metre = _PHYS.unpack(body)
+    if not across or not down:
+        return None
+    if is_per_metre:
+        return across / CENTIMETRES_PER_METRE, down / CENTIMETRES_PER_METRE, CENTIMETRE
+    return across, down, NO_UNIT
+
+
+def _with_metadata(header: Header, chunks: list[Chunk]) -> Header:
+    """Add the resolution, ICC profile, colour chunks, text, EXIF and XMP to a header."""
+    bodies = dict(chunks)
+    if b"pHYs" in bodies:
+        header = replace(header, resolution=_resolution(bodies[b"pHYs"]))
+    if b"iCCP" in bodies:
+        # The profile follows its name, a zero, and one byte for the compression method.
+        _, _, after_name = bodies[b"iCCP"].partition(b"\0")
+        header = replace(header, icc=_inflate(after_name[1:]))
+    colour_chunks = b""
+    text_chunks = b""
+    xmp = None
+    for chunk_type, body in chunks:
+        if chunk_type == b"iTXt" and body.startswith(_XMP_KEYWORD):
+            xmp = _xmp_packet(body)
+        elif chunk_type in _COLOUR_CHUNKS:
+            colour_chunks += _chunk_bytes(chunk_type, body)
+        elif chunk_type in _TEXT_CHUNKS and not body.startswith(_RAW_EXIF_KEYWORD):
+            text_chunks += _chunk_bytes(chunk_type, body)
+    header = replace(header, png_colour=colour_chunks or None, png_text=text_chunks or None)
+    return with_exif(header, bodies.get(b"eXIf"), xmp)
+
+
+def _pixel_header(path: Path, bodies: dict[bytes, bytes]) -> Header:
+    """The header's size, type, bands and transparency, from the chunks' bodies by their type."""
+    ihdr = bodies[b"IHDR"][: _IHDR_SIZE_AND_COLOUR.size]
+    columns, rows, bits, colour_type = _IHDR_SIZE_AND_COLOUR.unpack(ihdr)
+    if not rows or not columns or bits not in _BIT_DEPTHS:
+        raise ValueError(f"{rows} x {columns} pixels of {bits} bits")
+    frame_count = int.from_bytes(bodies.get(b"acTL", b"")[:4])
+    if frame_count > 1:
+        raise FileError(unread.animation(path))
+    dtype = "uint16" if bits == 16 else "uint8"
+    band_count = _BAND_COUNTS[colour_type]
+    has_alpha = colour_type in (_GREY_ALPHA, _RGBA)
+    nodata = None
+    if transparency := bodies.get(b"tRNS"):
+        if colour_type == _GREY:
+            # One transparent grey level is how GDAL declares nodata in a PNG.
+            nodata = as_sample(int.from_bytes(transparency), dtype)
+        else:
+            has_alpha = True
+    return Header(
+        format="png",
+        rows=rows,
+        columns=columns,
+        dtype=dtype,
+        bands=(Band(nodata=nodata),) * band_count,
+        maximum=2**bits - 1 if bits < 8 and colour_type == _GREY else None,
+        photometric="rgb" if band_count == 3 else "grey",
+        alpha="straight" if has_alpha else None,
+    )
 
 
 def open_png(path: Path, options: ReadOptions) -> Raster:
+    """Open a still PNG. A palette is expanded to RGB."""
     with decoding(path, "PNG"):
-        listed = _chunks(path)
-        chunks = dict(listed)
-        columns, rows, depth, kind = struct.unpack(">IIBB", chunks[b"IHDR"][:10])
-        if not rows or not columns or depth not in (1, 2, 4, 8, 16):
-            raise ValueError(f"{rows} x {columns} pixels of {depth} bits")
-        if int.from_bytes(chunks.get(b"acTL", b"")[:4]) > 1:
-            raise FileError(unread.animation(path))
-        dtype = "uint16" if depth == 16 else "uint8"
-        count = {_GREY: 1, _GREY_ALPHA: 1, _RGB: 3, _PALETTE: 3, _RGBA: 3}[kind]
-        transparent = chunks.get(b"tRNS")
-        # One transparent grey level is how GDAL declares nodata in a PNG.
-        nodata = (
-            as_sample(int.from_bytes(transparent), dtype) if transparent and kind == _GREY else None
-        )
-        has_alpha = kind in (_GREY_ALPHA, _RGBA) or (bool(transparent) and kind != _GREY)
-        header = Header(
-            "png",
-            rows,
-            columns,
-            dtype,
-            (Band(nodata=nodata),) * count,
-            maximum=2**depth - 1 if depth < 8 and kind == _GREY else None,
-            photometric="rgb" if count == 3 else "grey",
-            alpha="straight" if has_alpha else None,
-        )
-        if b"pHYs" in chunks:
-            across, down, in_metres = struct.unpack(">IIB", chunks[b"pHYs"])
-            resolution = (across / 100, down / 100, CENTIMETRE) if in_metres else (across, down, 1)
-            header = replace(header, resolution=resolution if across and down else None)
-        if b"iCCP" in chunks:
-            packed = chunks[b"iCCP"].partition(b"\0")[2][1:]
-            header = replace(header, icc=zlib.decompressobj().decompress(packed, _LARGEST_PROFILE))
-        header = _with_chunks(header, listed)
+        chunks = _read_chunks(path)
+        header = _with_metadata(_pixel_header(path, dict(chunks)), chunks)
 
     def decode() -> Array:
         channels = np.atleast_3d(imagecodecs.png_decode(path.read_bytes()))[..., : header.channels]
-        # libpng stretches shallow greys to 8 bits.
-        return channels // (255 // header.maximum) if header.maximum else channels
+        if header.maximum:
+            # libpng stretches greys of 1, 2 or 4 bits to 8.
+            channels = channels // (np.iinfo(np.uint8).max // header.maximum)
+        return channels
 
     return Raster.decoded_by(header, decode, path)
 
 
-def _chunk(kind: bytes, body: bytes) -> bytes:
-    return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+def _is_packed_grey(header: Header) -> bool:
+    return header.channels == 1 and header.maximum in _PACKED_GREY_MAXIMA
 
 
 def also_keeps(header: Header) -> list[str]:
-    """What a PNG holds of this image that it does not of every one."""
-    if_grey = ["nodata", *["maximum"] * (header.maximum in (1, 3, 15))]
-    return keeps_items(header) + if_grey * (header.channels == 1)
+    """The fields that a PNG can store for this image, though not for every image."""
+    fields = keeps_items(header)
+    if header.channels == 1:
+        fields.append("nodata")  # As the tRNS chunk's transparent grey level.
+    if _is_packed_grey(header):
+        fields.append("maximum")  # As the bit depth.
+    return fields
+
+
+def _phys_body(resolution: Sequence[float]) -> bytes:
+    """Convert `Header.resolution` to the body of a pHYs chunk."""
+    *densities, unit = resolution
+    units_per_metre = {
+        CENTIMETRE: CENTIMETRES_PER_METRE,
+        INCH: CENTIMETRES_PER_METRE / CENTIMETRES_PER_INCH,
+    }
+    is_per_metre = int(unit) in units_per_metre
+    factor = units_per_metre.get(int(unit), 1)
+    across, down = (min(round(density * factor), _MAX_INTEGER) for density in densities)
+    return _PHYS.pack(across, down, is_per_metre)
+
+
+def _metadata_chunks(header: Header) -> bytes:
+    """The chunks that go between the image header and the pixels."""
+    chunks = b""
+    if header.icc:
+        # The profile's name, its closing zero, and compression method 0.
+        chunks += _chunk_bytes(b"iCCP", b"ICC profile\0\0" + zlib.compress(header.icc))
+    chunks += header.png_colour or b""
+    chunks += header.png_text or b""
+    if exif := picture_exif(header):
+        chunks += _chunk_bytes(b"eXIf", exif.removeprefix(PREFIX))
+    if header.xmp:
+        chunks += _chunk_bytes(b"iTXt", _XMP_KEYWORD + _PLAIN_ITXT_FIELDS + header.xmp)
+    if header.resolution:
+        chunks += _chunk_bytes(b"pHYs", _phys_body(header.resolution))
+    if header.nodata is not None and header.channels == 1:
+        chunks += _chunk_bytes(b"tRNS", int(header.nodata).to_bytes(2))
+    return chunks
+
+
+def _encode(pixels: Array) -> tuple[bytes, bytes, bytes]:
+    """Encode (rows, columns[, channels]); return the signature, IHDR's body, and all after it."""
+    # On photographs this is five times as quick as libpng's default, and about as small.
+    encoded = bytes(
+        imagecodecs.png_encode(
+            pixels,
+            level=1,
+            filter=imagecodecs.PNG.FILTER.SUB,
+            strategy=imagecodecs.PNG.STRATEGY.RLE,
+        )
+    )
+    ihdr = encoded[_SIGNATURE_BYTES + _CHUNK_START.size : _IHDR_END - _CRC_BYTES]
+    return encoded[:_SIGNATURE_BYTES], ihdr, encoded[_IHDR_END:]
 
 
 def write_png(raster: Raster, paths: Sequence[Path]) -> None:
+    """Let libpng encode the pixels, and splice the metadata in after its first chunk."""
     header = raster.header
     channels = np.array(raster.read_all().channels(), order="C")
-    depth = (header.maximum or 255).bit_length()
-    is_shallow = "maximum" in also_keeps(header)
-    if is_shallow:
+    if _is_packed_grey(header):
+        assert header.maximum is not None
+        bits = header.maximum.bit_length()
+        low_bits = np.unpackbits(channels, axis=2)[..., -bits:]
+        packed_rows = np.packbits(low_bits.reshape(header.rows, -1), axis=1)
         # Packed rows filter just as 8-bit ones do, so only the stated width and depth differ.
-        bits = np.unpackbits(channels, axis=2)[..., -depth:]
-        channels = np.packbits(bits.reshape(header.rows, -1), axis=1)
-    elif header.channels == 1:
-        channels = channels.reshape(header.rows, header.columns)
-    # On photographs this is five times as quick as libpng's default, and about as small.
-    quick = {"filter": imagecodecs.PNG.FILTER.SUB, "strategy": imagecodecs.PNG.STRATEGY.RLE}
-    encoded = bytes(imagecodecs.png_encode(channels, level=1, **quick))
-    first = encoded[_SIGNATURE_BYTES + 8 : _IHDR_END - 4]
-    if is_shallow:
-        first = struct.pack(">IIB", header.columns, header.rows, depth) + first[9:]
-    chunks = _chunk(b"IHDR", first)
-    if header.icc:
-        chunks += _chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(header.icc))
-    chunks += (header.png_colour or b"") + (header.png_text or b"")
-    if exif := picture_exif(header):
-        chunks += _chunk(b"eXIf", exif.removeprefix(PREFIX))
-    if header.xmp:
-        chunks += _chunk(b"iTXt", _XMP + bytes(4) + header.xmp)
-    if header.resolution:
-        *counts, unit = header.resolution
-        per_metre = {CENTIMETRE: 100, INCH: 100 / 2.54}.get(int(unit))
-        across, down = (min(round(count * (per_metre or 1)), 2**31 - 1) for count in counts)
-        chunks += _chunk(b"pHYs", struct.pack(">IIB", across, down, bool(per_metre)))
-    if header.nodata is not None and header.channels == 1:
-        chunks += _chunk(b"tRNS", int(header.nodata).to_bytes(2))
-    paths[0].write_bytes(encoded[:_SIGNATURE_BYTES] + chunks + encoded[_IHDR_END:])
+        signature, ihdr, pixel_chunks = _encode(packed_rows)
+        ihdr = _IHDR_SIZE.pack(header.columns, header.rows, bits) + ihdr[_IHDR_SIZE.size :]
+    else:
+        if header.channels == 1:
+            channels = channels.reshape(header.rows, header.columns)
+        signature, ihdr, pixel_chunks = _encode(channels)
+    start = signature + _chunk_bytes(b"IHDR", ihdr)
+    paths[0].write_bytes(start + _metadata_chunks(header) + pixel_chunks)
