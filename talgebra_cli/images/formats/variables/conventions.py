@@ -1,173 +1,151 @@
 """The layout of any cube, from its dimensions' names, its coordinates and the CF conventions."""
 
-import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from talgebra_cli.arrays import Array
 from talgebra_cli.images.formats.axes import array_header, long_axes, named_axes, shape_notes
 from talgebra_cli.images.formats.companions import as_wavelengths
-from talgebra_cli.images.formats.variables import layout as about
-from talgebra_cli.images.formats.variables.layout import Layout, attribute, floats, texts_of
+from talgebra_cli.images.formats.variables.attributes import (
+    floats,
+    text_attribute,
+    texts_of,
+    with_band_values,
+    with_cf_attributes,
+    with_good_band_flags,
+    with_items,
+)
+from talgebra_cli.images.formats.variables.georeferencing import (
+    grid_place,
+    nearest_variable,
+    with_geolocation,
+)
+from talgebra_cli.images.formats.variables.layout import Layout
 from talgebra_cli.images.formats.variables.stores import Store, Variable
-from talgebra_cli.images.gdal.access import opened
-from talgebra_cli.images.gdal.place import place_of, wkt_of
-from talgebra_cli.images.header import Header, Place
+from talgebra_cli.images.header import Header
 from talgebra_cli.images.model import ReadOptions
 
-_BAD_BAND_LISTS = ("bbl", "good_wavelengths")
-
-
-def _nearest(store: Store, name: str, other: str | None) -> Variable | None:
-    """The variable that `name` means by `other`: in its own group, or else in one above."""
-    paths = (str(group / other).replace("\\", "/") for group in Path(name).parents if other)
-    return next((store.variables[path] for path in paths if path in store.variables), None)
+# The names, in lower case, of the lists that flag the good bands and of those that name the bands.
+_GOOD_BAND_LISTS = ("bbl", "good_wavelengths")
+_BAND_NAME_LISTS = ("band_names", "channel_names", "long_name")
+_TEXT_KINDS = "SUOT"  # numpy's kinds for bytes, Unicode, objects and variable-length strings.
 
 
 def _band_lists(store: Store, cube: Variable) -> dict[str, Array]:
-    """The variables and attributes that could have one value a band; the nearest last."""
-    lists = {name: v.values() for name, v in store.variables.items() if 1 < v.size in cube.shape}
-    for attrs in (store.attrs, cube.group, cube.attrs):
-        lists |= {
-            n: np.ravel(v) for n, v in attrs.items() if 1 < np.array(v, object).size in cube.shape
-        }
+    """The variables and attributes that could have one value a band; the cube's own come last."""
+
+    def fits_an_axis(size: int) -> bool:
+        return size > 1 and size in cube.shape
+
+    lists = {
+        name: variable.values()
+        for name, variable in store.variables.items()
+        if fits_an_axis(variable.size)
+    }
+    for attrs in (store.attrs, cube.group_attrs, cube.attrs):
+        for name, value in attrs.items():
+            if fits_an_axis(np.array(value, object).size):
+                lists[name] = np.ravel(value)
     return lists
 
 
 def _axes_by_wavelengths(cube: Variable, lists: dict[str, Array]) -> tuple[str, ...] | None:
-    """The axes of a cube that has just one as long as its wavelengths."""
+    """A cube's axes in the words of --axes, if just one of them is as long as its wavelengths."""
     lengths = {values.size for name, values in lists.items() if as_wavelengths(name, values)}
-    fitting = [axis for axis, size in enumerate(cube.shape) if size in lengths]
-    if len(cube.shape) != 3 or len(fitting) != 1:
+    band_axes = [axis for axis, size in enumerate(cube.shape) if size in lengths]
+    if len(cube.shape) != 3 or len(band_axes) != 1:
         return None
-    return (*("rows", "cols")[: fitting[0]], "bands", *("rows", "cols")[fitting[0] :])
+    axes = ["rows", "cols"]
+    axes.insert(band_axes[0], "bands")
+    return tuple(axes)
 
 
 def _with_band_lists(
-    header: Header, store: Store, lists: dict[str, Array], axes: Sequence[str]
+    header: Header, store: Store, lists: dict[str, Array], band_dimensions: Sequence[str]
 ) -> Header:
-    """A header with the lists that describe its bands. `axes` are the bands' dimensions."""
-    for name, values in lists.items():
-        word, attrs = name.rpartition("/")[2], getattr(store.variables.get(name), "attrs", {})
-        is_text, units = values.dtype.kind in "SUOT", attribute(attrs, "units", "Units")
+    """Take the bands' wavelengths, names, widths, flags and coordinates from these lists."""
+    for path, values in lists.items():
+        name = path.rpartition("/")[2]
+        attrs = store.variables[path].attrs if path in store.variables else {}
+        units = text_attribute(attrs, "units", "Units")
+        is_text = values.dtype.kind in _TEXT_KINDS
         if values.size != len(header.bands):
             continue
-        if wavelengths := as_wavelengths(name, values):
-            header = replace(
-                about.with_values(header, "wavelength", wavelengths), wavelength_units=units
-            )
-        elif is_text and word.lower() in (*axes, "band_names", "channel_names", "long_name"):
-            header = about.with_values(header, "name", texts_of(values))
-        elif not is_text and word.lower() == "fwhm":
-            header = about.with_values(header, "fwhm", floats(values))
-        elif not is_text and word.lower() in _BAD_BAND_LISTS:
-            header = about.with_values(
-                header, "role", [None if v else "bad" for v in values.ravel()]
-            )
-        elif word in axes and not np.array_equal(values, np.arange(1, values.size + 1)):
-            items = [[("", word, f"{text} {units or ''}".strip())] for text in texts_of(values)]
-            header = about.with_values(header, "items", items)
+        if wavelengths := as_wavelengths(path, values):
+            header = with_band_values(header, "wavelength", wavelengths)
+            header = replace(header, wavelength_units=units)
+        elif is_text and name.lower() in (*band_dimensions, *_BAND_NAME_LISTS):
+            header = with_band_values(header, "name", texts_of(values))
+        elif not is_text and name.lower() == "fwhm":
+            header = with_band_values(header, "fwhm", floats(values))
+        elif not is_text and name.lower() in _GOOD_BAND_LISTS:
+            header = with_good_band_flags(header, values.ravel())
+        elif name in band_dimensions and not np.array_equal(values, np.arange(1, values.size + 1)):
+            # A coordinate such as time or depth, which does not just number the bands.
+            items = [[("", name, f"{text} {units or ''}".strip())] for text in texts_of(values)]
+            header = with_band_values(header, "items", items)
     return header
 
 
-def _transform(y: Array, x: Array) -> list[float] | None:
-    """The transform of pixels whose centres have these coordinates, if they are evenly spaced."""
-    steps = [np.diff(axis.astype(float)) for axis in (y, x)]
-    if not all(
-        step.size and step.mean() and np.allclose(step, step.mean(), 0.01, 0) for step in steps
-    ):
-        return None
-    down, across = (float(step.mean()) for step in steps)
-    return [float(x[0]) - across / 2, across, 0.0, float(y[0]) - down / 2, 0.0, down]
+def _bare_header(
+    path: Path, cube: Variable, lists: dict[str, Array], options: ReadOptions
+) -> tuple[Header, list[int], list[str]]:
+    """A cube's header without metadata, the permutation of its axes, and notes on its shape.
+
+    The axes are those of --axes, or else of the dimensions' names, or else of the wavelengths.
+    The header's format is left for the caller.
+    """
+    axes = None if options.axes else named_axes(cube.dimensions)
+    if not axes:
+        options = replace(options, axes=options.axes or _axes_by_wavelengths(cube, lists))
+        header, order = array_header(path, "", cube.shape, cube.dtype, options)
+        return header, order, shape_notes(header, options)
+    # Several dimensions may be "bands", which --axes and `array_header` do not allow.
+    order = [axes.index("rows"), axes.index("cols")]
+    order += [axis for axis in range(len(axes)) if axis not in order]
+    rows, columns, *band_sizes = (cube.shape[axis] for axis in order)
+    shape = (rows, columns, *long_axes(tuple(band_sizes)))
+    header, _ = array_header(path, "", shape, cube.dtype, options)
+    return header, order, shape_notes(header, replace(options, axes=axes))
 
 
-def _gdals_place(path: Path, store: Store, name: str) -> Place:
-    """The place that GDAL finds for a variable, with the CRS of its grid mapping failing that."""
-    attrs, place = store.variables[name].attrs, None
-    if not path.is_dir():
-        with (
-            contextlib.suppress(OSError, ValueError),
-            opened(f'NETCDF:"{path.absolute()}":{name}') as dataset,
-        ):
-            place = place_of(dataset)
-    mapping = _nearest(store, name, attribute(attrs, "grid_mapping") or "spatial_ref")
-    own: Any = mapping.attrs if mapping else attrs.get("_CRS", {})
-    crs = wkt_of(attribute(own, "crs_wkt", "spatial_ref", "wkt"))
-    return Place(place.crs or crs, place.transform) if place else Place(crs)
-
-
-def _gridded(
-    path: Path, store: Store, name: str, order: Sequence[int]
-) -> tuple[Place | None, bool]:
-    """A grid's place, north up, and whether its rows are stored from the south."""
-    cube = store.variables[name]
-    y, x = (_nearest(store, name, cube.dimensions[axis]) for axis in order[:2])
-    has_mapping = (
-        bool(cube.attrs.keys() & {"grid_mapping", "_CRS"}) or "spatial_ref" in store.variables
-    )
-    # GDAL takes the last two axes for the rows and columns, whatever their names.
-    is_gdals_order = list(order[:2]) == [len(order) - 2, len(order) - 1]
-    if not (
-        y and x and len(y.shape) == len(x.shape) == 1 and {y.dtype.kind, x.dtype.kind} <= set("iuf")
-    ):
-        place = _gdals_place(path, store, name) if has_mapping else Place()
-        return place if place.transform else None, "GDAL" in store.attrs
-    rows = y.values()
-    is_bottom_up = bool(rows[-1] > rows[0])
-    transform = _transform(rows[:: -1 if is_bottom_up else 1], x.values())
-    is_degrees = (
-        "lat" in cube.dimensions[order[0]].lower()[:3]
-        or "degrees_n" in (attribute(y.attrs, "units") or "").lower()
-    )
-    # Coordinates that only count the pixels are no place.
-    if not transform or not (
-        has_mapping
-        or is_degrees
-        or y.attrs.keys() & {"axis", "standard_name"}
-        or abs(transform[5]) != 1
-        or "GDAL" in store.attrs
-    ):
-        return None, False
-    place = _gdals_place(path, store, name)
-    crs = place.crs or (wkt_of("4326") if is_degrees else None)
-    return Place(crs, (is_gdals_order and place.transform) or transform), is_bottom_up
+def _with_swath_points(header: Header, store: Store) -> Header:
+    """Add control points from variables called latitude and longitude, in any group."""
+    by_name = {
+        path.rpartition("/")[2].lower(): variable for path, variable in store.variables.items()
+    }
+    latitude = by_name.get("latitude", by_name.get("lat"))
+    longitude = by_name.get("longitude", by_name.get("lon"))
+    return with_geolocation(header, latitude, longitude)
 
 
 def cube_layout(path: Path, store: Store, names: Sequence[str], options: ReadOptions) -> Layout:
     """The layout of a cube, or of several variables of one shape as its bands."""
     cube = store.variables[names[0]]
-    lists = _band_lists(store, cube) if len(names) == 1 else {}
-    if not options.axes and (named := named_axes(cube.dimensions)):
-        order = [named.index("rows"), named.index("cols")]
-        order += [axis for axis in range(len(named)) if axis not in order]
-        shape = tuple(cube.shape[axis] for axis in order)
-        header = array_header(path, "", (*shape[:2], *long_axes(shape[2:])), cube.dtype, options)[0]
-        notes = shape_notes(header, replace(options, axes=named))
-    else:
-        options = replace(options, axes=options.axes or _axes_by_wavelengths(cube, lists))
-        header, order = array_header(path, "", cube.shape, cube.dtype, options)
-        notes = shape_notes(header, options)
-    parts = [about.with_attributes(header, store.variables[name]) for name in names]
-    header = _with_band_lists(parts[0], store, lists, [cube.dimensions[a] for a in order[2:]])
-    if len(names) > 1:
-        bands = (
-            replace(b, name=name)
-            for name, part in zip(names, parts, strict=True)
-            for b in part.bands
+    is_one_variable = len(names) == 1
+    lists = _band_lists(store, cube) if is_one_variable else {}
+    header, order, notes = _bare_header(path, cube, lists, options)
+
+    headers = [with_cf_attributes(header, store.variables[name]) for name in names]
+    band_dimensions = [cube.dimensions[axis] for axis in order[2:]]
+    header = _with_band_lists(headers[0], store, lists, band_dimensions)
+    if not is_one_variable:
+        bands = tuple(
+            replace(band, name=name)
+            for name, variable_header in zip(names, headers, strict=True)
+            for band in variable_header.bands
         )
-        header = replace(header, bands=tuple(bands), band_shape=None)
-    place, flips_rows = _gridded(path, store, names[0], order)
-    header = about.with_items(
-        replace(header, place=place), store.attrs, *[cube.attrs] * (len(names) == 1)
-    )
+        header = replace(header, bands=bands, band_shape=None)
+
+    place, flips_rows = grid_place(path, store, names[0], order)
+    header = replace(header, place=place)
+    header = with_items(header, store.attrs, cube.attrs if is_one_variable else {})
     if not place:
-        by_name = {key.rpartition("/")[2].lower(): v for key, v in store.variables.items()}
-        grids = (by_name.get(word, by_name.get(word[:3])) for word in ("latitude", "longitude"))
-        header = about.with_geolocation(header, *grids)
-    if not header.place and all(_nearest(store, names[0], cube.dimensions[a]) for a in order[:2]):
+        header = _with_swath_points(header, store)
+    coordinates = (nearest_variable(store, names[0], cube.dimensions[axis]) for axis in order[:2])
+    if not header.place and all(coordinates):
         header = replace(header, unkept=[*header.unkept, "the rows' and columns' coordinates"])
-    return Layout(names, order, header, notes, flips_rows)
+    return Layout(names, order, header, notes, flips_rows=flips_rows)

@@ -1,4 +1,7 @@
-"""The published layouts of EMIT, NEON and PRISMA. Each gives None for a file of another."""
+"""The published layouts of the imaging spectrometers EMIT, NEON and PRISMA.
+
+Each function of `SENSORS` returns None for a file that is not its sensor's.
+"""
 
 import re
 from dataclasses import replace
@@ -7,58 +10,76 @@ from pathlib import Path
 import numpy as np
 
 from talgebra_cli.images.formats.axes import array_header
-from talgebra_cli.images.formats.variables.layout import (
-    Attributes,
-    Layout,
-    attribute,
+from talgebra_cli.images.formats.variables.attributes import (
     floats,
-    number,
+    number_attribute,
+    text_attribute,
     texts_of,
-    with_attributes,
-    with_geolocation,
+    with_band_values,
+    with_cf_attributes,
+    with_good_band_flags,
     with_items,
-    with_values,
 )
-from talgebra_cli.images.formats.variables.stores import Store, Variable
+from talgebra_cli.images.formats.variables.georeferencing import with_geolocation
+from talgebra_cli.images.formats.variables.layout import Layout
+from talgebra_cli.images.formats.variables.stores import Attributes, Store, Variable
 from talgebra_cli.images.gdal.place import place_in_fields, wkt_of
 from talgebra_cli.images.header import Band, Header, Place
 from talgebra_cli.images.model import ReadOptions
 
-_PRISMA_CUBE = re.compile(r"HDFEOS/SWATHS/PRS_L(1|2[BCD])_H([CR])[OC]/Data Fields/(VNIR|SWIR)_Cube")
-_PRISMA_PIXEL_METRES = 30
+# The cubes of an EMIT product, in order of preference.
+_EMIT_CUBES = ("reflectance", "radiance", "reflectance_uncertainty")
+
+_PRISMA_CUBE = re.compile(
+    r"HDFEOS/SWATHS/PRS_L(?P<level>1|2[BCD])_H(?P<registration>[CR])[OC]"
+    r"/Data Fields/(?P<spectrometer>VNIR|SWIR)_Cube"
+)
+_PRISMA_MAP_LEVEL = "2D"  # The level that is resampled to a map grid.
+_PRISMA_PIXEL_METRES = 30  # Fixed by the product: the side of that grid's pixels.
+_PRISMA_MAX_COUNT = 65535  # Fixed by the product: level 2 spreads its range over 0 to this.
 
 
-def _cube_header(path: Path, cube: Variable, *axes: str) -> tuple[Header, list[int]]:
+def _cube_header(path: Path, cube: Variable, axes: tuple[str, ...]) -> tuple[Header, list[int]]:
+    """The header of a cube with these axes, and its permutation to (rows, columns, bands)."""
     header, order = array_header(path, "hdf5", cube.shape, cube.dtype, ReadOptions(axes=axes))
     header = replace(header, wavelength_units="nm")
-    return with_attributes(header, cube), order
+    return with_cf_attributes(header, cube), order
 
 
 def emit(path: Path, store: Store) -> Layout | None:
     """EMIT's reflectance or radiance: a swath of downtrack x crosstrack x bands."""
-    names = [
-        name
-        for name in ("reflectance", "radiance", "reflectance_uncertainty")
-        if name in store.variables
-    ]
-    lists = {
-        n.removeprefix("sensor_band_parameters/"): d for n, d in store.variables.items() if "/" in n
-    }
-    if not names or "wavelengths" not in lists or len(store.variables[names[0]].shape) != 3:
+    cube_name = next((name for name in _EMIT_CUBES if name in store.variables), None)
+    wavelengths = store.variables.get("sensor_band_parameters/wavelengths")
+    if cube_name is None or wavelengths is None or len(store.variables[cube_name].shape) != 3:
         return None
-    cube = store.variables[names[0]]
-    header, order = _cube_header(path, cube, "rows", "cols", "bands")
-    if len(header.bands) != lists["wavelengths"].size:
+    header, order = _cube_header(path, store.variables[cube_name], ("rows", "cols", "bands"))
+    if len(header.bands) != wavelengths.size:
         return None
-    header = with_values(header, "wavelength", floats(lists["wavelengths"]))
-    header = with_values(header, "fwhm", floats(lists.get("fwhm")))
-    good = floats(lists.get("good_wavelengths"))
-    header = with_values(header, "role", [None if flag else "bad" for flag in good])
+    header = with_band_values(header, "wavelength", floats(wavelengths))
+    widths = store.variables.get("sensor_band_parameters/fwhm")
+    header = with_band_values(header, "fwhm", floats(widths))
+    flags = store.variables.get("sensor_band_parameters/good_wavelengths")
+    header = with_good_band_flags(header, floats(flags))
     # The file's own geotransform is that of its map grid, to which the swath is not resampled.
     header = with_geolocation(
         header, store.variables.get("location/lat"), store.variables.get("location/lon")
     )
-    return Layout(names[:1], order, with_items(header, store.attrs), ["read as an EMIT swath"])
+    header = with_items(header, store.attrs)
+    return Layout([cube_name], order, header, notes=["read as an EMIT swath"])
+
+
+def _neon_place(store: Store, metadata_group: str) -> Place | None:
+    """The place in NEON's Map_Info, which is ENVI's 'map info', with the CRS of its EPSG code."""
+    map_info = store.variables.get(f"{metadata_group}/Coordinate_System/Map_Info")
+    if map_info is None:
+        return None
+    entries = texts_of(map_info.values())[0].strip("{} ").split(",")
+    place = place_in_fields({"map info": [entry.strip() for entry in entries]})
+    epsg_code = store.variables.get(f"{metadata_group}/Coordinate_System/EPSG Code")
+    if place and epsg_code is not None:
+        crs = wkt_of(texts_of(epsg_code.values())[0].strip())
+        return replace(place, crs=crs or place.crs)
+    return place
 
 
 def neon(path: Path, store: Store) -> Layout | None:
@@ -67,85 +88,103 @@ def neon(path: Path, store: Store) -> Layout | None:
     if len(names) != 1 or len(store.variables[names[0]].shape) != 3:
         return None
     cube = store.variables[names[0]]
-    about = names[0].removesuffix("Reflectance_Data") + "Metadata/"
-    lists = {n.removeprefix(about): d for n, d in store.variables.items() if n.startswith(about)}
-    header, order = _cube_header(path, cube, "rows", "cols", "bands")
-    wavelengths = floats(lists.get("Spectral_Data/Wavelength"))
-    windows = [w for name, w in cube.group.items() if name.startswith("Band_Window_")]
-    roles = ["bad" if any(w[0] <= nm <= w[1] for w in windows) else None for nm in wavelengths]
-    header = with_values(with_values(header, "wavelength", wavelengths), "role", roles)
-    header = with_values(header, "fwhm", floats(lists.get("Spectral_Data/FWHM")))
-    if divisor := number(cube.attrs, "Scale_Factor"):
-        header = with_values(header, "scale", [1 / divisor] * len(header.bands))
-    if (info := lists.get("Coordinate_System/Map_Info")) is not None:
-        words = [word.strip() for word in texts_of(info.values())[0].strip("{} ").split(",")]
-        place = place_in_fields({"map info": words})
-        if place and (code := lists.get("Coordinate_System/EPSG Code")) is not None:
-            place = replace(place, crs=wkt_of(texts_of(code.values())[0].strip()) or place.crs)
-        header = replace(header, place=place)
-    return Layout(names, order, header, ["read as NEON reflectance"])
+    metadata_group = names[0].removesuffix("Reflectance_Data") + "Metadata"
+    header, order = _cube_header(path, cube, ("rows", "cols", "bands"))
+    wavelengths = floats(store.variables.get(f"{metadata_group}/Spectral_Data/Wavelength"))
+    header = with_band_values(header, "wavelength", wavelengths)
+    # Each is the least and the greatest wavelength, in nm, of a range that water vapour absorbs.
+    vapour_windows = [
+        window for name, window in cube.group_attrs.items() if name.startswith("Band_Window_")
+    ]
+    flags = [
+        not any(window[0] <= wavelength <= window[1] for window in vapour_windows)
+        for wavelength in wavelengths
+    ]
+    header = with_good_band_flags(header, flags)
+    widths = floats(store.variables.get(f"{metadata_group}/Spectral_Data/FWHM"))
+    header = with_band_values(header, "fwhm", widths)
+    if divisor := number_attribute(cube.attrs, "Scale_Factor"):
+        header = with_band_values(header, "scale", [1 / divisor] * len(header.bands))
+    header = replace(header, place=_neon_place(store, metadata_group))
+    return Layout(names, order, header, notes=["read as NEON reflectance"])
+
+
+def _prisma_calibration(attrs: Attributes, spectrometer: str) -> tuple[float | None, float | None]:
+    """The scale and offset from counts to physical values. `spectrometer` is Vnir or Swir."""
+    low = number_attribute(attrs, f"L2Scale{spectrometer}Min")
+    high = number_attribute(attrs, f"L2Scale{spectrometer}Max")
+    if low is not None and high is not None:
+        return (high - low) / _PRISMA_MAX_COUNT, low
+    if divisor := number_attribute(attrs, f"ScaleFactor_{spectrometer}"):
+        subtrahend = number_attribute(attrs, f"Offset_{spectrometer}") or 0.0
+        return 1 / divisor, 0 - subtrahend  # Negation would make -0.0 of zero.
+    return None, None
 
 
 def _prisma_bands(attrs: Attributes, spectrometer: str, level: str) -> list[Band]:
     """One spectrometer's bands as stored, from the longest wavelength down."""
-    low, high = (number(attrs, f"L2Scale{spectrometer}{end}") for end in ("Min", "Max"))
-    scale = offset = None
-    if low is not None and high is not None:
-        scale, offset = (high - low) / 65535, low
-    elif divisor := number(attrs, f"ScaleFactor_{spectrometer}"):
-        scale, offset = 1 / divisor, 0 - (number(attrs, f"Offset_{spectrometer}") or 0.0)
+    scale, offset = _prisma_calibration(attrs, spectrometer)
     centres = floats(attrs[f"List_Cw_{spectrometer}"])
     widths = floats(attrs.get(f"List_Fwhm_{spectrometer}", np.zeros(len(centres))))
     flags = attrs.get(f"List_Cw_{spectrometer}_Flags", centres)
-    # A map product is zero around its swath.
-    band = Band(nodata=0 if level == "2D" else None, scale=scale, offset=offset)
     return [
-        replace(
-            band, wavelength=centre, fwhm=width or None, role=None if centre and flag else "bad"
+        Band(
+            # A map product is zero around its swath.
+            nodata=0 if level == _PRISMA_MAP_LEVEL else None,
+            scale=scale,
+            offset=offset,
+            wavelength=centre,
+            fwhm=width or None,
+            role=None if centre and is_good else "bad",
         )
-        for centre, width, flag in zip(centres, widths, flags, strict=True)
+        for centre, width, is_good in zip(centres, widths, flags, strict=True)
     ]
 
 
 def _prisma_place(attrs: Attributes) -> Place | None:
-    """A map product's grid, from the centres of its corner pixels."""
+    """A map product's grid, from the centre of its upper left pixel."""
     if "Product_ULcorner_easting" not in attrs:
         return None
-    left, top = (
-        float(np.ravel(attrs[f"Product_ULcorner_{a}"])[0]) for a in ("easting", "northing")
-    )
+    easting = float(np.ravel(attrs["Product_ULcorner_easting"])[0])
+    northing = float(np.ravel(attrs["Product_ULcorner_northing"])[0])
     size = _PRISMA_PIXEL_METRES
-    transform = [left - size / 2, size, 0.0, top + size / 2, 0.0, -size]
-    return Place(wkt_of(attribute(attrs, "Epsg_Code")), transform)
+    transform = [easting - size / 2, size, 0.0, northing + size / 2, 0.0, -size]
+    return Place(wkt_of(text_attribute(attrs, "Epsg_Code")), transform)
+
+
+def _prisma_cubes(store: Store) -> list[re.Match[str]]:
+    """Match the paths of the cubes to read against `_PRISMA_CUBE`; VNIR comes first."""
+    cubes = [match for name in store.variables if (match := _PRISMA_CUBE.fullmatch(name))]
+    # Level 1 has both cubes twice: co-registered, and not.
+    coregistered = [cube for cube in cubes if cube["registration"] == "C"]
+    return sorted(coregistered or cubes, key=lambda cube: cube["spectrometer"] != "VNIR")
 
 
 def prisma(path: Path, store: Store) -> Layout | None:
     """PRISMA's VNIR and SWIR cubes of rows x bands x columns, as one by ascending wavelength."""
-    found = [match for name in store.variables if (match := _PRISMA_CUBE.fullmatch(name))]
-    # Level 1 has both cubes twice: co-registered, and not.
-    found = [match for match in found if match[2] == min(other[2] for other in found)]
-    found.sort(key=lambda match: match[3] != "VNIR")
-    if not found or "List_Cw_Vnir" not in store.attrs:
+    cubes = _prisma_cubes(store)
+    if not cubes or "List_Cw_Vnir" not in store.attrs:
         return None
-    cube, level = store.variables[found[0][0]], found[0][1]
-    header, order = _cube_header(path, cube, "rows", "bands", "cols")
-    bands = [b for m in found for b in _prisma_bands(store.attrs, m[3].title(), level)[::-1]]
-    if len(bands) != sum(store.variables[match[0]].shape[1] for match in found):
+    names = [cube.group() for cube in cubes]
+    spectrometers = [cube["spectrometer"] for cube in cubes]
+    level = cubes[0]["level"]
+    header, order = _cube_header(path, store.variables[names[0]], ("rows", "bands", "cols"))
+    bands: list[Band] = []
+    for spectrometer in spectrometers:
+        bands += reversed(_prisma_bands(store.attrs, spectrometer.title(), level))
+    if len(bands) != sum(store.variables[name].shape[1] for name in names):
         raise ValueError("its lists of wavelengths do not fit its cubes")
-    names = [match[0] for match in found]
     header = replace(header, bands=tuple(bands), band_shape=None)
-    if level == "2D":
+    if level == _PRISMA_MAP_LEVEL:
         header = replace(header, place=_prisma_place(store.attrs))
     else:
-        where = names[0].partition("Data Fields")[0] + "Geolocation Fields/"
-        end = f"_{found[0][3]}" if level == "1" else ""
-        grids = (store.variables.get(f"{where}{name}{end}") for name in ("Latitude", "Longitude"))
-        header = with_geolocation(header, *grids)
-    note = (
-        f"read as PRISMA level {level}: {' and '.join(m[3] for m in found)}, by ascending "
-        "wavelength"
-    )
-    return Layout(names, order, with_items(header, store.attrs), [note], flips_bands=True)
+        group = names[0].partition("Data Fields")[0] + "Geolocation Fields"
+        suffix = f"_{spectrometers[0]}" if level == "1" else ""
+        latitude = store.variables.get(f"{group}/Latitude{suffix}")
+        longitude = store.variables.get(f"{group}/Longitude{suffix}")
+        header = with_geolocation(header, latitude, longitude)
+    note = f"read as PRISMA level {level}: {' and '.join(spectrometers)}, by ascending wavelength"
+    return Layout(names, order, with_items(header, store.attrs), notes=[note], flips_bands=True)
 
 
 SENSORS = (emit, neon, prisma)
