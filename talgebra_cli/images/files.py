@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from talgebra_cli.images.formats import other, unread
-from talgebra_cli.images.formats.exif import upright
+from talgebra_cli.images.formats.orientation import upright
 from talgebra_cli.images.formats.table import FORMATS, format_of, start_of
 from talgebra_cli.images.model import FileError, Raster, ReadOptions, UnsupportedError
 from talgebra_cli.images.sidecars import with_sidecars

@@ -17,7 +17,8 @@ from talgebra_cli.arrays import Array, Shape
 from talgebra_cli.images.files import check_file
 from talgebra_cli.images.folders import has_wildcard, images_in, is_image, listed, matches
 from talgebra_cli.images.formats import matlab, npy
-from talgebra_cli.images.formats.axes import axis_order, choose_variable
+from talgebra_cli.images.formats.array_choice import choose_variable
+from talgebra_cli.images.formats.axes import axis_order
 from talgebra_cli.images.formats.table import format_of
 from talgebra_cli.images.formats.tiff.reader import open_pages
 from talgebra_cli.images.header import Band, Header

@@ -14,9 +14,10 @@ from talgebra_cli.arrays import Array
 from talgebra_cli.images.bands import select_bands
 from talgebra_cli.images.formats import unread
 from talgebra_cli.images.formats.axes import reordered
-from talgebra_cli.images.formats.tiff import stacks, tags
-from talgebra_cli.images.formats.tiff.pages import Page
-from talgebra_cli.images.header import Window
+from talgebra_cli.images.formats.tag_codes import Photometric, TagCode
+from talgebra_cli.images.formats.tiff import colours, stacks, tags
+from talgebra_cli.images.formats.tiff.pages import Page, PageShape
+from talgebra_cli.images.header import Header, Window
 from talgebra_cli.images.model import (
     Caution,
     FileError,
@@ -29,46 +30,60 @@ from talgebra_cli.images.model import (
 from talgebra_cli.images.palettes import with_palette
 from talgebra_cli.images.raw import RawArray
 
+# The first bytes of classic TIFF (*) and BigTIFF (+), in each byte order.
 TIFF_STARTS = (b"II*\0", b"II+\0", b"MM\0*", b"MM\0+")
-_PALETTE, _DNG_VERSION = 3, 50706
-# A colour filter array, and DNG's linear raw.
-_RAW_PHOTOMETRICS = (32803, 34892)
-_ALPHAS = {1: "premultiplied", 2: "straight"}
+_RAW_PHOTO_PHOTOMETRICS = (Photometric.COLOUR_FILTER_ARRAY, Photometric.LINEAR_RAW)
+# Fixed by TIFF: the values of the ExtraSamples tag that mean alpha.
+_ALPHA_KINDS = {1: "premultiplied", 2: "straight"}
+_NOT_ALPHA = 0  # That tag's value for any other sample.
+# Words in tifffile's log which mean that it has passed over part of a file.
 _SIGNS_OF_LOSS = ("invalid page offset", "corrupted", "invalid value offset", "invalid offset")
+# A stack is stored as pages, and then the axes of `PageShape`. This puts them in the order of an
+# image: rows, columns, pages, depth, planes, samples.
+_STACK_IMAGE_ORDER = (3, 4, 0, 2, 1, 5)
 
 
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[Any]:
-    """The open file. A broken chain of pages, which tifffile would only log, is refused."""
+    """Open a TIFF, and refuse a broken chain of pages, which tifffile would only log."""
     import tifffile
 
     thread = threading.get_ident()
     losses = []
 
-    def catch(record: logging.LogRecord) -> bool:
-        if record.thread == thread and any(s in record.getMessage() for s in _SIGNS_OF_LOSS):
-            losses.append(record.getMessage().rpartition("> ")[2])
-        return False
+    def record_loss(record: logging.LogRecord) -> bool:
+        # The logger is shared with any other thread that is opening a file.
+        if record.thread == thread:
+            message = record.getMessage()
+            if any(sign in message for sign in _SIGNS_OF_LOSS):
+                losses.append(message.rpartition("> ")[2])  # Without the <repr> before it.
+        return False  # Nothing of tifffile's log reaches the user.
 
     logger = logging.getLogger("tifffile")
-    logger.addFilter(catch)
+    logger.addFilter(record_loss)
     with decoding(path, "TIFF"):
         try:
             with tifffile.TiffFile(path) as tiff:
                 yield tiff
         finally:
-            logger.removeFilter(catch)
+            logger.removeFilter(record_loss)
         if losses:
             raise ValueError(losses[0])
 
 
+def _page_size(page: Any) -> tuple[int, int]:
+    shape = PageShape(*page.shaped)
+    return shape.rows, shape.columns
+
+
 def _ome_pages(tiff: Any, path: Path, notes: list[str]) -> list[Any]:
-    series = tiff.series[0]
-    pages = list(series.pages)
-    if absent := sum(page is None for page in pages):
+    """The pages of the first OME image, which may lie in several files."""
+    pages = list(tiff.series[0].pages)
+    missing_count = sum(page is None for page in pages)
+    if missing_count:
         raise FileError(
-            f"{path} belongs to an OME set with {absent} of its {len(pages)} planes missing; "
-            "put the set's other files beside it"
+            f"{path} belongs to an OME set with {missing_count} of its {len(pages)} planes "
+            "missing; put the set's other files beside it"
         )
     if len(tiff.series) > 1:
         notes.append(f"read the first of the file's {len(tiff.series)} OME images")
@@ -76,38 +91,44 @@ def _ome_pages(tiff: Any, path: Path, notes: list[str]) -> list[Any]:
 
 
 def image_pages(tiff: Any, path: Path, notes: list[str]) -> list[Any]:
-    """The full-size pages: no overviews, masks or thumbnails."""
-    if tiff.is_ome and tiff.series[0].kind == "ome":
+    """The full-size pages: no overviews, masks or thumbnails. May add to `notes`."""
+    if stacks.is_ome(tiff):
         return _ome_pages(tiff, path, notes)
-    pages = [page.aspage() for page in tiff.pages]
+    pages = [frame.aspage() for frame in tiff.pages]
     pages = [page for page in pages if not page.is_mask]
-    if pages and pages[0].is_reduced:
-        # The first page is a thumbnail, and the image may hang below it.
-        pages += [page.aspage() for page in pages[0].pages or ()]
-    is_dng = bool(pages) and pages[0].is_reduced and _DNG_VERSION in pages[0].tags
-    pages = [page for page in pages if not page.is_reduced] or pages
-    if is_dng or any(page.photometric in _RAW_PHOTOMETRICS for page in pages):
-        raise FileError(unread.raw_photo(path))
     if not pages:
         raise ValueError("it has no image")
-    size = max((page.shaped[2:4] for page in pages), key=np.prod)
-    kept = [page for page in pages if page.shaped[2:4] == size]
-    if len(kept) < len(pages):
-        notes.append(f"passed over {len(pages) - len(kept)} page(s) smaller than the image")
-    return kept
+    is_dng = False
+    if pages[0].is_reduced:
+        # The first page is a thumbnail, and the image may be in one of its sub-directories.
+        pages += [frame.aspage() for frame in pages[0].pages or ()]
+        is_dng = TagCode.DNG_VERSION in pages[0].tags
+    pages = [page for page in pages if not page.is_reduced] or pages
+    if is_dng or any(page.photometric in _RAW_PHOTO_PHOTOMETRICS for page in pages):
+        raise FileError(unread.raw_photo(path))
+    full_size = max(map(_page_size, pages), key=np.prod)
+    full_pages = [page for page in pages if _page_size(page) == full_size]
+    if len(full_pages) < len(pages):
+        notes.append(f"passed over {len(pages) - len(full_pages)} page(s) smaller than the image")
+    return full_pages
 
 
 def open_tiff(path: Path, options: ReadOptions) -> Raster:
+    """Open a TIFF as one image, with the samples of all its full-size pages as the bands."""
     with _opened(path) as tiff:
         notes: list[str] = []
         pages = image_pages(tiff, path, notes)
         raster = pages_raster(tiff, pages, path)
+        keyframe = pages[0].keyframe
         if options.axes:
-            return reordered(raster, len(pages) > 1 or pages[0].keyframe.shaped[0] > 1, options)
-        raster = _with_stack(raster, tiff, pages[0].keyframe)
+            is_planar = PageShape(*keyframe.shaped).planes > 1
+            return reordered(raster, options, bands_are_first=len(pages) > 1 or is_planar)
+        raster = _with_stack(raster, tiff, keyframe)
         header = raster.header
+        # tifffile saves an array of (rows, columns, bands) as one page a row, and calls an axis
+        # that it was told nothing about Q.
         is_unlabelled = tiff.is_shaped and "Q" in tiff.series[0].axes
-        if is_unlabelled and len(pages) >= max(min(header.rows, header.columns), 2):
+        if is_unlabelled and len(pages) > 1 and len(pages) >= min(header.rows, header.columns):
             warning = Caution(
                 f"read the {len(pages)} pages as bands of {header.rows} x {header.columns}; "
                 "if the array was saved bands last, pass --axes rows,cols,bands"
@@ -117,123 +138,139 @@ def open_tiff(path: Path, options: ReadOptions) -> Raster:
 
 
 def open_pages(path: Path) -> list[Raster]:
-    """Each page as an image of its own."""
+    """Open each page as an image of its own."""
     with _opened(path) as tiff:
-        pages = [pages_raster(tiff, [page], path) for page in image_pages(tiff, path, [])]
-        if len(pages) > 1 or not tiff.is_imagej:
-            return pages
-        return [select_bands(pages[0], [plane]) for plane in range(len(pages[0].header.bands))]
+        images = [pages_raster(tiff, [page], path) for page in image_pages(tiff, path, notes=[])]
+        if len(images) > 1 or not tiff.is_imagej:
+            return images
+        # ImageJ may describe only the first page, and its stack has then been read as bands.
+        stack = images[0]
+        return [select_bands(stack, [band]) for band in range(len(stack.header.bands))]
 
 
-def _contiguous_stack(tiff: Any, pages: list[Any], path: Path) -> RawArray | None:
-    """The planes of an ImageJ or MetaMorph stack that describes only its first page."""
+def _contiguous_stack(tiff: Any, page: Any, path: Path) -> RawArray | None:
+    """The planes of an ImageJ, MetaMorph or tifffile stack that describes only its first page."""
     if len(tiff.pages) > 1 or not (tiff.is_imagej or tiff.is_stk or tiff.is_shaped):
         return None
-    page, series = pages[0], tiff.series[0]
-    planes = (tiff.imagej_metadata or {}).get("images", series.size // page.size)
-    if planes < 2:
+    series = tiff.series[0]
+    plane_count = (tiff.imagej_metadata or {}).get("images", series.size // page.size)
+    if plane_count < 2:
         return None
-    if not page.is_final:
-        raise ValueError(f"it has 1 of its {planes} planes")
-    stored = page.dtype.newbyteorder(tiff.byteorder)
-    stack = RawArray(path, page.dataoffsets[0], stored, (planes, *page.shaped), (3, 4, 0, 2, 1, 5))
+    if not page.is_final:  # Only uncompressed planes can be found without their pages.
+        raise ValueError(f"it has 1 of its {plane_count} planes")
+    stored_dtype = page.dtype.newbyteorder(tiff.byteorder)
+    stored_shape = (plane_count, *page.shaped)
+    stack = RawArray(path, page.dataoffsets[0], stored_dtype, stored_shape, _STACK_IMAGE_ORDER)
     stack.check_size()
     return stack
 
 
+def _alpha_channels(header: Header, page: Any) -> dict[int, str]:
+    """The kind of each channel that ExtraSamples or GDAL's metadata calls alpha, by its index."""
+    channels = len(header.bands)
+    if channels == 1:
+        return {}
+    # The extra samples are a page's last.
+    sample_kinds = [_NOT_ALPHA] * (channels - len(page.extrasamples)) + list(page.extrasamples)
+    return {
+        index: _ALPHA_KINDS.get(kind, "straight")
+        for index, (kind, band) in enumerate(zip(sample_kinds, header.bands, strict=False))
+        if kind in _ALPHA_KINDS or band.colour == "Alpha"
+    }
+
+
+def _mask_page(tiff: Any, image_page: Any) -> Page | None:
+    """The page that masks an image. In a file of several images, none is known to be its own."""
+    others = (page.keyframe for page in tiff.pages if page.offset != image_page.offset)
+    if not all(page.is_mask or page.is_reduced for page in others):
+        return None
+    for page in tiff.pages:
+        if page.keyframe.is_mask and _page_size(page.keyframe) == _page_size(image_page):
+            return Page(page, np.dtype(np.uint8))
+    return None
+
+
+def _join_bands(blocks: list[Array]) -> Array:
+    """Join blocks of (rows, columns, channels) along their last axis."""
+    if len(blocks) == 1:
+        return blocks[0]
+    # Going through planes is several times quicker than interleaving.
+    planes = np.vstack([block.transpose(2, 0, 1) for block in blocks])
+    return np.ascontiguousarray(planes.transpose(1, 2, 0))
+
+
 def pages_raster(tiff: Any, pages: list[Any], path: Path) -> Raster:
+    """Make one image of pages of one size. Only a single page can have alpha, a mask or colour."""
     first = pages[0].keyframe
     if first.dtype is None:
         raise NotImplementedError(
             f"{first.bitspersample}-bit samples of format {first.sampleformat}"
         )
     dtype = sample_type(np.result_type(*(page.dtype for page in pages)), path)
-    stack = _contiguous_stack(tiff, pages, path)
-    sources = [Page(page, np.dtype(dtype), tags.nodata_of(first, dtype) or 0) for page in pages]
-    is_stack = len(pages) > 1 or stack is not None
-    channels = sum(source.channels for source in sources) * (stack.shape[0] if stack else 1)
+    contiguous_stack = _contiguous_stack(tiff, pages[0], path)
+    fill = tags.nodata_of(first, dtype) or 0
+    readers = [Page(page, np.dtype(dtype), fill) for page in pages]
+    channels = sum(reader.channels for reader in readers)
+    if contiguous_stack:
+        channels *= contiguous_stack.shape[0]
     bits = max(int(np.max(page.keyframe.bitspersample)) for page in pages)
     header = tags.describe(tiff, first, dtype, channels, bits)
-    if is_stack and header.photometric not in ("grey", "white-is-zero"):
-        header = replace(header, photometric="grey", icc=None)
-    kinds = [0] * (channels - len(first.extrasamples)) + list(first.extrasamples)
-    alphas = [
-        index
-        for index, (kind, band) in enumerate(zip(kinds, header.bands, strict=False))
-        if (kind in _ALPHAS or band.colour == "Alpha") and channels > 1
-    ]
-    notes = ["read the pages' alpha channels as bands"] if alphas and is_stack else []
-    alpha = alphas[-1] if alphas and not is_stack else None
-    if alpha is not None:
-        bands = header.bands[:alpha] + header.bands[alpha + 1 :]
-        header = replace(header, bands=bands, alpha=_ALPHAS.get(kinds[alpha], "straight"))
-    masks = (
-        Page(page, np.dtype(np.uint8))
-        for page in (tiff.pages if _is_alone(tiff, first) and not is_stack else ())
-        if page.keyframe.is_mask and page.keyframe.shaped[2:4] == first.shaped[2:4]
-    )
-    mask = next(masks, None)
+
+    is_stack = len(pages) > 1 or contiguous_stack is not None
+    alpha_channels = _alpha_channels(header, first)
+    notes = []
+    alpha_index = None
+    mask_page = None
+    if is_stack:
+        if header.photometric not in ("grey", "white-is-zero"):
+            header = replace(header, photometric="grey", icc=None)
+        if alpha_channels:
+            notes.append("read the pages' alpha channels as bands")
+    else:
+        if alpha_channels:
+            alpha_index = max(alpha_channels)
+            bands = header.bands[:alpha_index] + header.bands[alpha_index + 1 :]
+            header = replace(header, bands=bands, alpha=alpha_channels[alpha_index])
+        mask_page = _mask_page(tiff, first)
+    header = replace(header, has_mask=mask_page is not None)
 
     def read(window: Window) -> Pixels:
+        """Decode the pages' channels, and split off alpha, which need not be the last."""
         with decoding(path, "TIFF"):
-            blocks = [stack.read(window)] if stack else [page.read(window) for page in sources]
-            block = blocks[0] if len(blocks) == 1 else _stacked(blocks)
+            if contiguous_stack:
+                block = contiguous_stack.read(window)
+            else:
+                block = _join_bands([reader.read(window) for reader in readers])
             block = block.astype(dtype, copy=False)
-            known = None if mask is None else mask.read(window) != 0
-        if alpha is None:
-            return Pixels(block, None, known)
-        return Pixels(np.delete(block, alpha, axis=2), block[..., alpha : alpha + 1], known)
+            mask = None if mask_page is None else mask_page.read(window) != 0
+        if alpha_index is None:
+            return Pixels(block, mask=mask)
+        alpha = block[..., alpha_index : alpha_index + 1]
+        return Pixels(np.delete(block, alpha_index, axis=2), alpha, mask)
 
-    header = replace(header, has_mask=mask is not None)
-    files = list(dict.fromkeys([path, *(source.path for source in sources)]))
-    raster = Raster(header, read, files, notes, sources[0].block_shape)
+    files = list(dict.fromkeys([path, *(reader.path for reader in readers)]))
+    raster = Raster(header, read, files, notes, readers[0].block_shape)
+    return _with_colour_model(raster, tiff, first, is_stack=is_stack)
+
+
+def _with_colour_model(raster: Raster, tiff: Any, page: Any, *, is_stack: bool) -> Raster:
+    """Expand a palette to RGB, or give Lab its signs."""
     # In a stack or a microscope's file, the colour table only says how to display the values.
-    if first.photometric == _PALETTE and not (is_stack or tiff.is_imagej or tiff.is_ome):
-        return with_palette(raster, _palette(first.colormap))
-    if header.photometric == "lab" and dtype in ("uint8", "uint16", "int8", "int16"):
-        return _with_signed_colours(raster)
+    if page.photometric == Photometric.PALETTE and not (is_stack or tiff.is_imagej or tiff.is_ome):
+        return with_palette(raster, colours.palette_of(page.colormap))
+    if raster.header.photometric == "lab" and raster.header.dtype in colours.LAB_DTYPES:
+        return colours.with_signed_lab(raster)
     return raster
 
 
-def _is_alone(tiff: Any, page: Any) -> bool:
-    """Whether every other page is an overview or a mask, so that a mask belongs to this one."""
-    others = (other for other in tiff.pages if other.offset != page.offset)
-    return all(other.keyframe.is_mask or other.keyframe.is_reduced for other in others)
-
-
-def _stacked(blocks: list[Array]) -> Array:
-    """Join along the bands. Going through planes is several times quicker than interleaving."""
-    return np.ascontiguousarray(
-        np.vstack([b.transpose(2, 0, 1) for b in blocks]).transpose(1, 2, 0)
-    )
-
-
-def _palette(colormap: Array) -> Array:
-    # Writers scale their 8-bit colours by 257, by 256, or not at all.
-    divisor = 1 if colormap.max() < 256 else 257 if (colormap % 256).any() else 256
-    return (colormap // divisor).T.astype(np.uint8)
-
-
-def _with_signed_colours(raster: Raster) -> Raster:
-    """A Lab image in a type that holds both its unsigned lightness and its signed a* and b*."""
-    width = np.dtype(raster.header.dtype).itemsize
-    header = replace(raster.header, dtype=f"int{16 * width}", maximum=256**width - 1)
-
-    def read(window: Window) -> Pixels:
-        pixels = raster.read(window)
-        samples = pixels.samples.view(f"u{width}").astype(header.dtype)
-        samples[..., 1:3] = pixels.samples[..., 1:3].view(f"i{width}")
-        alpha = None if pixels.alpha is None else pixels.alpha.astype(header.dtype)
-        return pixels._replace(samples=samples, alpha=alpha)
-
-    return replace(raster, header=header, read=read)
-
-
 def _with_stack(raster: Raster, tiff: Any, page: Any) -> Raster:
+    """Add an OME or ImageJ file's axes and channel names to its image."""
     header = raster.header
     stack = stacks.stack_of(tiff, page, header.channels)
     if stack is None:
         return raster
-    names = stacks.channel_names(stack)
-    bands = (replace(b, name=name or b.name) for b, name in zip(header.bands, names, strict=False))
-    return replace(raster, header=replace(header, stack=stack, bands=tuple(bands)))
+    bands = tuple(
+        replace(band, name=name or band.name)
+        for band, name in zip(header.bands, stacks.channel_names(stack), strict=False)
+    )
+    return replace(raster, header=replace(header, stack=stack, bands=bands))

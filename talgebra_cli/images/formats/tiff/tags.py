@@ -1,4 +1,4 @@
-"""What a TIFF's tags say about its pixels."""
+"""Read a TIFF page's tags into a header."""
 
 import contextlib
 from pathlib import Path
@@ -8,30 +8,47 @@ from xml.etree import ElementTree
 import numpy as np
 
 from talgebra_cli.images.formats import exif
+from talgebra_cli.images.formats.orientation import TURNED_ORIENTATIONS
+from talgebra_cli.images.formats.resolution import NO_UNIT
+from talgebra_cli.images.formats.tag_codes import Compression, Photometric, TagCode
 from talgebra_cli.images.formats.tiff import geotiff
 from talgebra_cli.images.gdal import metadata
-from talgebra_cli.images.header import CENTIMETRE, Band, Header
+from talgebra_cli.images.header import CENTIMETRE, INCH, Band, Header, Item
 from talgebra_cli.images.nodata import as_sample
 
-PHOTOMETRICS = {"white-is-zero": 0, "grey": 1, "rgb": 2, "cmyk": 5, "lab": 8}
-GDAL_METADATA, GDAL_NODATA, ORIENTATION, XMP = 42112, 42113, 274, 700
-# Besides those below 700, which lay out the pixels or are read here: the tags that are kept, those
-# of volumes and LERC, and ImageJ's.
-_KNOWN = (
-    *(
-        XMP,
-        GDAL_METADATA,
-        GDAL_NODATA,
-        33432,
-        34675,
-        exif.EXIF_IFD,
-        exif.GPS_IFD,
-        *exif.CAMERA_TAGS,
-    ),
-    *(*geotiff.TAG_TYPES, 32995, 32996, 32997, 32998, 50674, 50838, 50839),
+# TIFF's code for each value of `Header.photometric`.
+PHOTOMETRICS = {
+    "white-is-zero": Photometric.WHITE_IS_ZERO,
+    "grey": Photometric.BLACK_IS_ZERO,
+    "rgb": Photometric.RGB,
+    "cmyk": Photometric.CMYK,
+    "lab": Photometric.LAB,
+}
+_PHOTOMETRIC_NAMES = {code: name for name, code in PHOTOMETRICS.items()}
+_PHOTOMETRIC_NAMES[Photometric.YCBCR] = "rgb"  # It is converted when it is decoded.
+
+# The tags up to this one lay out the pixels or are read here, so none counts as dropped.
+_LAST_STANDARD_TAG = TagCode.XMP
+# The later tags that an output keeps, or that only lay out the pixels. A warning names any other.
+_HANDLED_TAGS = (
+    TagCode.GDAL_METADATA,
+    TagCode.GDAL_NODATA,
+    TagCode.COPYRIGHT,
+    TagCode.ICC_PROFILE,
+    *exif.SUBDIRECTORY_TAGS,
+    *exif.CAMERA_TAGS,
+    *geotiff.TAG_TYPES,
+    TagCode.MATTEING,
+    TagCode.DATA_TYPE,
+    TagCode.IMAGE_DEPTH,
+    TagCode.TILE_DEPTH,
+    TagCode.LERC_PARAMETERS,
+    TagCode.IMAGEJ_METADATA_BYTE_COUNTS,
+    TagCode.IMAGEJ_METADATA,
 )
 
-_PER_CENTIMETRE = {
+# How many of each unit of length make a centimetre, under OME's and ImageJ's names for it.
+_UNITS_PER_CENTIMETRE = {
     "nm": 1e7,
     "micron": 1e4,
     "um": 1e4,
@@ -41,80 +58,112 @@ _PER_CENTIMETRE = {
     "cm": 1,
 }
 
+# Pixels per unit across and down, and the unit's code.
+Resolution = tuple[float, float, int]
+
 
 def nodata_of(page: Any, dtype: str) -> float | int | None:
+    """The nodata value in GDAL's tag, which may be written with a decimal comma."""
     with contextlib.suppress(ValueError):
-        text = page.tags.valueof(GDAL_NODATA)
+        text = page.tags.valueof(TagCode.GDAL_NODATA)
         return as_sample(text and str(text).replace(",", "."), dtype)
     return None
 
 
-def _ome_pixels(tiff: Any) -> ElementTree.Element | None:
-    return ElementTree.fromstring(tiff.ome_metadata).find(".//{*}Pixels") if tiff.is_ome else None
+def resolution_fractions(page: Any) -> list[Any]:
+    """The (numerator, denominator) of the resolution across and down; None for a missing tag."""
+    return [page.tags.valueof(code) for code in (TagCode.X_RESOLUTION, TagCode.Y_RESOLUTION)]
 
 
-def _resolution(tiff: Any, page: Any) -> tuple[float, float, int] | None:
-    ome = _ome_pixels(tiff)
-    if ome is not None and (unit := _PER_CENTIMETRE.get(ome.get("PhysicalSizeXUnit", "µm"))):
-        sizes = [float(ome.get(f"PhysicalSize{axis}", 0)) for axis in "XY"]
-        if all(sizes):
-            return unit / sizes[0], unit / sizes[1], CENTIMETRE
-    fractions = [page.tags.valueof(code) for code in (282, 283)]
+def _ome_resolution(tiff: Any) -> Resolution | None:
+    """The resolution that the physical pixel size in a file's OME-XML gives."""
+    if not tiff.is_ome:
+        return None
+    pixels = ElementTree.fromstring(tiff.ome_metadata).find(".//{*}Pixels")
+    if pixels is None:
+        return None
+    units_per_centimetre = _UNITS_PER_CENTIMETRE.get(pixels.get("PhysicalSizeXUnit", "µm"))
+    if not units_per_centimetre:
+        return None
+    width = float(pixels.get("PhysicalSizeX", 0))
+    height = float(pixels.get("PhysicalSizeY", 0))
+    if not width or not height:
+        return None
+    return units_per_centimetre / width, units_per_centimetre / height, CENTIMETRE
+
+
+def _tag_resolution(tiff: Any, page: Any) -> Resolution | None:
+    """The resolution in a page's tags. ImageJ gives its unit in the description."""
+    fractions = resolution_fractions(page)
     if not all(isinstance(pair, tuple) and len(pair) == 2 and all(pair) for pair in fractions):
         return None
-    across, down = (top / bottom for top, bottom in fractions)
-    if scale := _PER_CENTIMETRE.get((tiff.imagej_metadata or {}).get("unit", "")):
-        return across * scale, down * scale, CENTIMETRE
-    code = int(page.tags.valueof(296, 2))
-    return (
-        None
-        if code not in (1, 2, 3) or (code == 1 and across == down == 1)
-        else (across, down, code)
-    )
+    across, down = (numerator / denominator for numerator, denominator in fractions)
+    imagej_unit = (tiff.imagej_metadata or {}).get("unit", "")
+    if units_per_centimetre := _UNITS_PER_CENTIMETRE.get(imagej_unit):
+        return across * units_per_centimetre, down * units_per_centimetre, CENTIMETRE
+    unit = int(page.tags.valueof(TagCode.RESOLUTION_UNIT, INCH))
+    is_placeholder = unit == NO_UNIT and across == down == 1
+    if is_placeholder or unit not in (NO_UNIT, INCH, CENTIMETRE):
+        return None
+    return across, down, unit
 
 
 def _unkept(tiff: Any, page: Any) -> list[str]:
-    names = [tag.name for tag in page.tags if tag.code > XMP and tag.code not in _KNOWN]
-    shaped = [
+    """Name the tags, and the entries of tifffile's JSON description, that no output keeps."""
+    tag_names = [
+        tag.name
+        for tag in page.tags
+        if tag.code > _LAST_STANDARD_TAG and tag.code not in _HANDLED_TAGS
+    ]
+    description_keys = [
         key
-        for each in tiff.shaped_metadata or ()
-        for key in each
+        for description in tiff.shaped_metadata or ()
+        for key in description
         if key not in ("shape", "truncated")
     ]
-    return [
-        *[f"the TIFF tags {', '.join(names)}"] * bool(names),
-        *[f"tifffile's description ({', '.join(dict.fromkeys(shaped))})"] * bool(shaped),
-    ]
+    unkept = []
+    if tag_names:
+        unkept.append(f"the TIFF tags {', '.join(tag_names)}")
+    if description_keys:
+        unkept.append(f"tifffile's description ({', '.join(dict.fromkeys(description_keys))})")
+    return unkept
+
+
+def _text_items(tiff: Any, page: Any) -> list[Item]:
+    """A page's text tags, as GDAL metadata items of the default domain."""
+    texts = {name: page.tags.valueof(code) for name, code in exif.TEXT_TAGS.items()}
+    if tiff.is_imagej or tiff.is_ome or tiff.is_shaped:
+        # These descriptions lay out the pages, and would be false of the output.
+        del texts["TIFFTAG_IMAGEDESCRIPTION"]
+    return [("", name, text) for name, text in texts.items() if isinstance(text, str) and text]
 
 
 def describe(tiff: Any, page: Any, dtype: str, channels: int, bits: int) -> Header:
     """The header as if every channel were a band. `bits` is the depth of the deepest page."""
-    texts = [("", name, page.tags.valueof(code)) for name, code in exif.TEXT_TAGS.items()]
-    # These descriptions lay out the pages, and would be false of the output.
-    texts = texts[1:] if tiff.is_imagej or tiff.is_ome or tiff.is_shaped else texts
-    is_short = np.dtype(dtype).kind == "u" and bits < 8 * np.dtype(dtype).itemsize
-    senses = {code: name for name, code in PHOTOMETRICS.items()} | {6: "rgb"}
-    orientation = int(page.tags.valueof(ORIENTATION, 1))
+    items = _text_items(tiff, page)
+    has_spare_bits = np.dtype(dtype).kind == "u" and bits < 8 * np.dtype(dtype).itemsize
+    orientation = int(page.tags.valueof(TagCode.ORIENTATION, 1))
     header = Header(
-        "tiff",
-        page.imagelength,
-        page.imagewidth,
-        dtype,
-        (Band(nodata=nodata_of(page, dtype)),) * channels,
-        maximum=2 ** int(bits) - 1 if is_short else None,
-        # tifffile reports white-is-zero where the tag is missing.
-        photometric=senses.get(page.tags.valueof(262), "grey"),
+        format="tiff",
+        rows=page.imagelength,
+        columns=page.imagewidth,
+        dtype=dtype,
+        bands=(Band(nodata=nodata_of(page, dtype)),) * channels,
+        maximum=2 ** int(bits) - 1 if has_spare_bits else None,
+        # Not `page.photometric`, which is white-is-zero where the tag is missing.
+        photometric=_PHOTOMETRIC_NAMES.get(page.tags.valueof(TagCode.PHOTOMETRIC), "grey"),
         geotiff=geotiff.tags_of(page),
-        resolution=_resolution(tiff, page),
+        resolution=_ome_resolution(tiff) or _tag_resolution(tiff, page),
         icc=page.iccprofile if isinstance(page.iccprofile, bytes) else None,
-        orientation=orientation if 2 <= orientation <= 8 else None,
-        items=[item for item in texts if isinstance(item[2], str) and item[2]],
-        is_compressed=page.compression != 1,
+        orientation=orientation if orientation in TURNED_ORIENTATIONS else None,
+        items=items,
+        is_compressed=page.compression != Compression.NONE,
         unkept=_unkept(tiff, page),
     )
-    header = exif.with_xmp(header, page.tags.valueof(XMP))
-    if any(code in page.tags for code in (exif.EXIF_IFD, exif.GPS_IFD, *exif.CAMERA_TAGS)):
+    header = exif.with_xmp(header, page.tags.valueof(TagCode.XMP))
+    if any(code in page.tags for code in (*exif.SUBDIRECTORY_TAGS, *exif.CAMERA_TAGS)):
         with Path(page.parent.filehandle.path).open("rb") as file:
             header = exif.with_tiff_exif(header, file, page)
-    xml = page.tags.valueof(GDAL_METADATA)
-    return metadata.with_entries(header, metadata.tag_entries(xml if isinstance(xml, str) else ""))
+    gdal_xml = page.tags.valueof(TagCode.GDAL_METADATA)
+    entries = metadata.tag_entries(gdal_xml if isinstance(gdal_xml, str) else "")
+    return metadata.with_entries(header, entries)
