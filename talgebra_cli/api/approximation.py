@@ -1,4 +1,4 @@
-"""approximate, and its result."""
+"""The public function `approximate`, and its result."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -27,9 +27,57 @@ from talgebra_cli.runtime import parallel
 class Result:
     """An approximation. The figures mean what the report's keys of the same names do.
 
-    `core` and `factors` are computed on first use. They are real, with the t-scalar axes first,
-    so HOSVD's are an ordinary Tucker pair. `transform` holds one matrix a t-scalar axis. With
-    `normalize` they are those of (array - band_means) / band_deviations.
+    It can be pickled. `core` and `factors` are computed on first use. They are real, with the
+    t-scalar axes first, so HOSVD's are an ordinary Tucker pair. With `normalize` they are those of
+    (array - band_means) / band_deviations.
+
+    Attributes
+    ----------
+    image : ndarray of float64
+        The approximation, in the array's shape, neither rounded nor clipped. Nodata samples are as
+        they were given.
+    psnr_db : float
+        The PSNR of `image` against the array's valid samples, in dB.
+    psnr_lifted_db : float
+        The PSNR over the lifted arrays, which is the paper's measure, in dB.
+    psnr_bound_db : float or None
+        The highest lifted PSNR that these ranks allow. None after an iterative solve, with nodata
+        and with `normalize`.
+    peak : float
+        The peak of the PSNRs, in the samples' units.
+    ranks : tuple of int
+        One rank for each mode.
+    slice_ranks : tuple of int or None
+        For "tsvd" under a goal, the rank of each slice.
+    iterations : int
+        The HOOI or THOOI sweeps that were made.
+    solver : {"exact", "dense", "iterative"}
+        How the bases were found.
+    stored_values : int
+        The real numbers in the core and the factors, with those of any learned transform and any
+        normalization.
+    compression_ratio : float
+        The array's size divided by `stored_values`.
+    core : ndarray, shape (*t-scalar shape, *ranks)
+        The core tensor. For "tsvd" the bands are the t-scalar axis, and no longer a mode.
+    factors : list of ndarray, each of shape (*t-scalar shape, size, rank)
+        One factor for each mode. That of an untruncated mode is the identity.
+    transform : tuple of ndarray
+        The transform's matrix for each t-scalar axis.
+    snr_per_band_db : ndarray, shape (bands,)
+        Each band's variance over its mean squared error, in dB. The modes after the second count
+        as the bands.
+    band_means, band_deviations : ndarray, shape (bands,)
+        The mean and the standard deviation of each band's valid samples.
+
+    Examples
+    --------
+    >>> cube = np.random.default_rng(0).random((20, 15, 6))
+    >>> result = approximate(cube, (5, 4, 3), method="hosvd")
+    >>> result.core.shape, [factor.shape for factor in result.factors]
+    ((5, 4, 3), [(20, 5), (15, 4), (6, 3)])
+    >>> np.allclose(np.einsum("abc,ia,jb,kc->ijk", result.core, *result.factors), result.image)
+    True
     """
 
     image: Array = field(repr=False)
@@ -50,15 +98,17 @@ class Result:
     _source: Approximation | Decomposition = field(repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        """The cores and factors stand in for the engine's copies, locks and callbacks."""
+        """Pickle the cores and factors in place of the engine's copies, locks and callbacks."""
         return vars(self) | {"_source": self._decomposition()}
 
     @cached_property
     def core(self) -> Array:
+        """The core, of shape (*t-scalar shape, *ranks)."""
         return self._decomposition().core()
 
     @cached_property
     def factors(self) -> list[Array]:
+        """One factor for each mode, of shape (*t-scalar shape, size, rank)."""
         return self._decomposition().factors()
 
     def _decomposition(self) -> Decomposition:
@@ -87,16 +137,72 @@ def approximate(
     threads: int | None = None,
     normalize: bool = False,
 ) -> Result:
-    """Approximate a real array of two or more modes. Lifting acts on the first two.
+    """Approximate an array at low ranks, by HOSVD, THOSVD, TSVD or their optimized forms.
 
     Give exactly one of `ranks`, `target_psnr` and `ratio`. The keywords and their defaults are
-    the options of `thosvd approximate`. NaN, infinite and masked samples are nodata: they count
-    in no figure, and come back as they were. The array is never modified.
+    the options of `thosvd approximate`. PSNR = 20 log10(peak / RMSE), here of the unrounded
+    float64 image.
 
-    PSNR = 20 log10(peak / RMSE), here of the unrounded float64 image.
+    Parameters
+    ----------
+    array : array_like or Image
+        A real array of two or more modes, such as (rows, columns, bands). Lifting acts on the
+        first two. NaN, infinite and masked samples are nodata: they count in no figure, and come
+        back as they were. The array is never modified.
+    ranks : int, str or sequence of them, optional
+        How much to keep of each mode: a number, a percentage such as "25%", or "full". Those left
+        off are full.
+    method : str
+        "thosvd" takes each pixel with its neighbourhood, "thosvd-a" with a nested one, "hosvd"
+        alone, and "tsvd" with its spectrum. "hooi", "thooi" and NAME-op add `optimize`.
+    target_psnr : float, optional
+        Choose the least storage whose image reaches this PSNR, in dB.
+    ratio : float, optional
+        Choose the best PSNR within 1 / `ratio` of the array's values.
+    nbhd : str or sequence of int, optional
+        The neighbourhood's rows and columns, such as "3x3" (the default for "thosvd"), (2, 4) or
+        the nested "3x3x3x3".
+    anchor : {"inception", "center"}, optional
+        A pixel's place in its neighbourhood; by default "inception", the first.
+    transform : {"fourier", "cosine", "learned"}, optional
+        The transform that defines the t-scalars' product; by default "fourier". "learned" is for
+        "tsvd" alone.
+    readout : {"mean", "pixel"}, optional
+        Whether a pixel is the mean of its estimates in all neighbourhoods (the default), or the
+        estimate in its own.
+    optimize : bool
+        Refine the factors by HOOI or THOOI sweeps.
+    iterations : int, optional
+        The most sweeps; by default 10.
+    tolerance : float, optional
+        Stop when a sweep gains less than this share of the error; by default 1e-4. 0 runs all.
+    solver : {"auto", "exact", "dense", "iterative"}, optional
+        How to find the bases; by default "auto". "dense" never iterates, and "exact" is dense and
+        in float64.
+    peak : float or "max", optional
+        The PSNR's peak. By default it is the top of an unsigned type, 1 for floats within 0 to 1,
+        and otherwise the samples' range.
+    threads : int, optional
+        The most cores to use; by default all.
+    normalize : bool
+        Bring each band to mean 0 and standard deviation 1 first, so that faint bands count too.
 
+    Returns
+    -------
+    Result
+        The approximated image, its PSNRs and storage, and its core and factors.
+
+    Raises
+    ------
+    ValueError
+        If an argument is wrong, or no ranks meet the goal.
+
+    Examples
+    --------
     >>> ramp = np.add.outer(np.arange(40.0), np.arange(30.0))
     >>> approximate(ramp, ranks=(2, 2), method="hosvd").psnr_db > 250
+    True
+    >>> approximate(ramp, target_psnr=30).psnr_db >= 30
     True
     """
     settings = Settings.of(
@@ -112,37 +218,39 @@ def approximate(
     )
     request = RankRequest.of(ranks, target_psnr, ratio)
     samples, valid = samples_of(array)
-    asked = None if peak is None else parse_peak(peak)
-
-    def measure(picture: Array) -> Errors:
-        by_band = (*samples.shape[:2], -1)
-        known = None if valid is None else valid.reshape(by_band)
-        return Errors.between(samples.reshape(by_band), picture.reshape(by_band), known)
-
+    asked_peak = None if peak is None else parse_peak(peak)
     criterion = criterion_for(request, samples.shape, settings, normalize=normalize)
+
+    def measure_rmse(trial: Approximation) -> float:
+        return _errors(samples, trial.picture, valid).rmse
+
     with threads_for(threads):
-        used_peak = choose_peak(asked, samples.dtype, ValueRange.of(samples, valid))
-        criterion = criterion or Target(
-            request.target_psnr or 0, used_peak, lambda tried: measure(tried.picture).rmse
-        )
-        spreads = BandStatistics.of(samples, valid)
-        scaling = Normalization.of(spreads) if normalize else None
+        used_peak = choose_peak(asked_peak, samples.dtype, ValueRange.of(samples, valid))
+        if criterion is None:
+            criterion = Target(request.target_psnr or 0, used_peak, measure_rmse)
+        band_statistics = BandStatistics.of(samples, valid)
         approximation = solve(
-            samples, settings, criterion, valid=valid, normalization=scaling, needs_bases=False
+            samples,
+            settings,
+            criterion,
+            valid=valid,
+            normalization=Normalization.of(band_statistics) if normalize else None,
+            needs_bases=False,
         )
-        statistics, image = approximation.statistics, approximation.picture
-        if image.dtype != np.float64 or not image.flags.c_contiguous:
-            image = copy_scaled(image, np.empty(image.shape), 0)
-        errors = measure(image)
+        statistics = approximation.statistics
+        image = _as_contiguous_float64(approximation.picture)
+        errors = _errors(samples, image, valid)
     if valid is not None:
         np.copyto(image, samples, where=~valid)
+
+    # Without a neighbourhood the two errors are one, so the two PSNRs get the same number.
+    rmse = errors.rmse if settings.nbhd else statistics.lifted_rmse
+    least_rmse = statistics.least_rmse
     return Result(
         image=image,
-        psnr_db=psnr(errors.rmse if settings.nbhd else statistics.lifted_rmse, used_peak),
+        psnr_db=psnr(rmse, used_peak),
         psnr_lifted_db=psnr(statistics.lifted_rmse, used_peak),
-        psnr_bound_db=None
-        if statistics.least_rmse is None
-        else psnr(statistics.least_rmse, used_peak),
+        psnr_bound_db=None if least_rmse is None else psnr(least_rmse, used_peak),
         peak=used_peak,
         ranks=statistics.ranks,
         slice_ranks=statistics.slice_ranks,
@@ -151,8 +259,21 @@ def approximate(
         stored_values=statistics.stored_values,
         compression_ratio=samples.size / statistics.stored_values,
         transform=tuple(approximation.svd.scheme.matrices),
-        snr_per_band_db=np.array(errors.snr_per_band(spreads)),
-        band_means=spreads.means,
-        band_deviations=spreads.deviations,
-        _source=replace(approximation),  # Without the picture that it has drawn.
+        snr_per_band_db=np.array(errors.snr_per_band(band_statistics)),
+        band_means=band_statistics.means,
+        band_deviations=band_statistics.deviations,
+        _source=replace(approximation),  # A copy, without the picture that the original has cached.
     )
+
+
+def _errors(samples: Array, picture: Array, valid: Array | None) -> Errors:
+    """A picture's errors by band. All modes after the second count as bands."""
+    by_band = (*samples.shape[:2], -1)
+    valid_by_band = None if valid is None else valid.reshape(by_band)
+    return Errors.between(samples.reshape(by_band), picture.reshape(by_band), valid_by_band)
+
+
+def _as_contiguous_float64(picture: Array) -> Array:
+    if picture.dtype == np.float64 and picture.flags.c_contiguous:
+        return picture
+    return copy_scaled(picture, np.empty(picture.shape), 0)
