@@ -20,14 +20,17 @@ def unwrapped(array: ImageLike) -> ArrayLike:
 
 
 def threads_for(count: int | None) -> AbstractContextManager[None]:
+    """A context that limits the work to a caller's `threads`; None is every core."""
     return parallel.threads(None if count is None else whole_number("threads", count))
 
 
 def samples_of(array: ImageLike) -> tuple[Array, Array | None]:
-    """An array's samples, and where they are valid; None if all are."""
+    """An array's samples, and where they are finite and not masked; None if all are."""
     array = unwrapped(array)
     samples = checked_array(array)
     valid = np.isfinite(samples) if samples.dtype.kind == "f" else None
     if (mask := getattr(array, "mask", None)) is not None and isinstance(array, np.ndarray):
         valid = np.isfinite(samples) & ~mask
-    return samples, None if valid is None or valid.all() else valid
+    if valid is None or valid.all():
+        return samples, None
+    return samples, valid
