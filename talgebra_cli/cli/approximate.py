@@ -1,3 +1,5 @@
+"""`thosvd approximate`: its options, and the operation that they make."""
+
 from typing import TYPE_CHECKING
 
 from talgebra_cli.cli.operation import OperationCommand
@@ -14,13 +16,12 @@ def build(given: Given) -> "Approximate":
     from talgebra_cli.options import requests
 
     settings = requests.settings(given)
-    notes = requests.remarks(given, [settings])
     return Approximate(
-        settings,
-        requests.ranks(given),
-        given.get("save_factors"),
-        notes,
-        given.get("normalize", False),
+        settings=settings,
+        request=requests.ranks(given),
+        save_factors=given.get("save_factors"),
+        notes=requests.remarks(given, [settings]),
+        normalize=given.get("normalize", False),
     )
 
 
