@@ -1,3 +1,5 @@
+"""`thosvd batch`: run the jobs of a TOML file."""
+
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -12,11 +14,13 @@ from talgebra_cli.options.definitions import Given
 def run(operations: Sequence[OperationCommand], name: str, given: Given) -> int:
     from talgebra_cli.options.batch_file import load_batch
 
-    batch, given = load_batch(Path(name), given, {each.name: each for each in operations})
-    return run_and_show(batch, given)
+    by_name = {operation.name: operation for operation in operations}
+    batch, batch_options = load_batch(Path(name), given, by_name)
+    return run_and_show(batch, batch_options)
 
 
 def command(operations: Sequence[OperationCommand]) -> Command:
+    """The batch command, whose runs may name any of these operations."""
     return Command(
         "batch",
         partial(run, operations),
