@@ -1,35 +1,27 @@
 """A batch on the terminal: one line a job, and a tally."""
 
 from collections import Counter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from talgebra_cli.cli.terminal import Terminal
 from talgebra_cli.options.definitions import Given
-from talgebra_cli.reports.report import decibels
+from talgebra_cli.reports.report import Report, decibels
 
 if TYPE_CHECKING:
     from talgebra_cli.jobs.batch.run import Batch
 
 
 def run_and_show(batch: "Batch", given: Given) -> int:
-    """Run a batch, and return the exit status."""
+    """Run a batch, or list it under --dry-run. Returns the exit status: 1 if any job failed."""
     from talgebra_cli.jobs.batch.run import SUMMARY, planned_rows, run_batch
-    from talgebra_cli.jobs.pipeline.feedback import level_of
 
     terminal = Terminal(given)
+    # What concerns an input is said once, not once a run.
     told: set[str] = set()
 
-    def show(row: dict[str, Any]) -> None:
-        result = f" -> {row['output']}" if row["output"] else f", run {row['run']}"
-        text = row["input"] + result + (f"  {decibels(row)}" if "psnr_db" in row else "")
-        terminal.show([row], lambda: terminal.line(f"{row['status']:<8} ", text))
-        # What concerns an input is said once, not once a run.
-        messages = [("error", row["error"])] if row["error"] else []
-        messages += [
-            (level_of(note), note) for note in row.get("notes", ()) if row["status"] == "done"
-        ]
-        for level, message in messages:
-            message = message if row["input"] in message else f"{row['input']}: {message}"
+    def show(row: Report) -> None:
+        terminal.show([row], lambda: terminal.line(f"{row['status']:<8} ", _job_text(row)))
+        for level, message in _messages(row):
             if message not in told:
                 told.add(message)
                 terminal.tell(level, message)
@@ -43,4 +35,28 @@ def run_and_show(batch: "Batch", given: Given) -> int:
     if not terminal.is_json and not terminal.is_quiet:
         tally = ", ".join(f"{counts[status]} {status}" for status in ("done", "skipped", "failed"))
         terminal.line(tally, f"; the summary is {batch.output_dir / SUMMARY}")
-    return int(counts["failed"] > 0)
+    return 1 if counts["failed"] else 0
+
+
+def _job_text(row: Report) -> str:
+    """A job's input, its output or else its run's number, and any PSNR."""
+    if row["output"]:
+        text = f"{row['input']} -> {row['output']}"
+    else:
+        text = f"{row['input']}, run {row['run']}"
+    if "psnr_db" in row:
+        text += f"  {decibels(row)}"
+    return text
+
+
+def _messages(row: Report) -> list[tuple[str, str]]:
+    """The (level, text) of a job's error, and of its notes if it has just run. Each names it."""
+    from talgebra_cli.jobs.pipeline.feedback import level_of
+
+    messages = []
+    if row["error"]:
+        messages.append(("error", row["error"]))
+    if row["status"] == "done":
+        messages += [(level_of(note), note) for note in row.get("notes", ())]
+    name = row["input"]
+    return [(level, text if name in text else f"{name}: {text}") for level, text in messages]
