@@ -1,3 +1,5 @@
+"""`thosvd compress`: its options, its operation and its summary."""
+
 from typing import TYPE_CHECKING
 
 from talgebra_cli.cli.operation import OperationCommand
@@ -9,6 +11,7 @@ from talgebra_cli.reports.report import Report, decibels
 if TYPE_CHECKING:
     from talgebra_cli.jobs.operations.compress import Compress
 
+# The three ways to state the quality, in the order that `Quality.of` takes them.
 _QUALITY = ("target_psnr", "ratio", "max_error")
 
 
@@ -20,11 +23,16 @@ def build(given: Given) -> "Compress":
 
 
 def _show(terminal: Terminal, report: Report) -> None:
-    size, before = report["bytes"], report["input_bytes"]
-    change = f"{before / size:.3g} times smaller than" if size < before else "no smaller than"
+    """Print the file's size beside the input's, and the quality of what it decompresses to."""
+    size = report["bytes"]
+    input_size = report["input_bytes"]
+    if size < input_size:
+        change = f"{input_size / size:.3g} times smaller than"
+    else:
+        change = "no smaller than"
     rows = [
         image_row(report),
-        ("size", f"{size:,} bytes, {change} the input's {before:,}"),
+        ("size", f"{size:,} bytes, {change} the input's {input_size:,}"),
         (
             "",
             f"{report['bits_per_sample']:.3g} bits a sample; ratio "
