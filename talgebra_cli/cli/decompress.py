@@ -1,3 +1,5 @@
+"""`thosvd decompress`: its options, its operation and its summary."""
+
 from typing import TYPE_CHECKING
 
 from talgebra_cli.cli.operation import OperationCommand
