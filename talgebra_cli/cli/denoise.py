@@ -1,3 +1,5 @@
+"""`thosvd denoise`: its options, its operation and its summary."""
+
 import math
 import statistics
 from typing import TYPE_CHECKING
@@ -19,17 +21,22 @@ def build(given: Given) -> "Denoise":
     return Denoise(given.get("sigma"))
 
 
-def _over_bands(values: list[float], form: str) -> str:
-    known = [value for value in values if math.isfinite(value)]
-    if not known:
+def _over_bands(values: list[float], format_spec: str) -> str:
+    """The median and the range of a figure over the bands where it is defined."""
+    finite = [value for value in values if math.isfinite(value)]
+    if not finite:
         return "undefined"
-    low, middle, high = (format(pick(known), form) for pick in (min, statistics.median, max))
-    return middle if low == high else f"{middle} in the median band ({low} to {high})"
+    low = format(min(finite), format_spec)
+    median = format(statistics.median(finite), format_spec)
+    high = format(max(finite), format_spec)
+    return median if low == high else f"{median} in the median band ({low} to {high})"
 
 
 def _show(terminal: Terminal, report: Report) -> None:
+    """Print the noise's level and where it came from, and the components that were kept."""
     source = "given" if report["sigma"] else "estimated"
-    source += ", and stronger where bright" * (report["noise_model"] != "gaussian")
+    if report["noise_model"] != "gaussian":
+        source += ", and stronger where bright"
     rows = [
         image_row(report),
         ("noise", f"{_over_bands(report['sigma_per_band'], '.4g')}, {source}"),
