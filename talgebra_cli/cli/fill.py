@@ -1,3 +1,5 @@
+"""`thosvd fill`: its options, its operation and its summary."""
+
 from typing import TYPE_CHECKING
 
 from talgebra_cli.cli.operation import OperationCommand
@@ -19,23 +21,31 @@ def build(given: Given) -> "Fill":
 
 
 def _show(terminal: Terminal, report: Report) -> None:
+    """Print how many samples were filled, and which are still nodata."""
     rows = [image_row(report), ("filled", f"{report['filled_samples']:,} samples")]
-    if blind := report["interpolated_samples"]:
+    if interpolated := report["interpolated_samples"]:
         rows.append(
-            ("", f"{blind:,} of them where no band has data: a smooth guess, not the ground")
+            ("", f"{interpolated:,} of them where no band has data: a smooth guess, not the ground")
         )
-    empty, distance = report["empty_bands"], report["max_distance"]
-    reasons = {
-        "samples in the collar around the scene": report["collar_samples"],
-        f"samples over {distance} pixels from data (--max-distance)": report["distant_samples"],
-    }
-    left = [f"{count:,} {reason}" for reason, count in reasons.items() if count]
-    left += [f"wholly missing band{'s' * (len(empty) > 1)} {', '.join(map(str, empty))}"] * bool(
-        empty
-    )
-    rows += [("" if index else "still nodata", text) for index, text in enumerate(left)]
-    rows += [("mask", report["mask"])] * bool(report["mask"])
+    for index, text in enumerate(_left_unfilled(report)):
+        rows.append(("still nodata" if index == 0 else "", text))
+    if report["mask"]:
+        rows.append(("mask", report["mask"]))
     terminal.facts(f"{report['input']} -> {report['output']}", rows + last_rows(report))
+
+
+def _left_unfilled(report: Report) -> list[str]:
+    """One line for each reason why some samples were left as nodata."""
+    lines = []
+    if count := report["collar_samples"]:
+        lines.append(f"{count:,} samples in the collar around the scene")
+    if count := report["distant_samples"]:
+        distance = report["max_distance"]
+        lines.append(f"{count:,} samples over {distance} pixels from data (--max-distance)")
+    if bands := report["empty_bands"]:
+        noun = "bands" if len(bands) > 1 else "band"
+        lines.append(f"wholly missing {noun} {', '.join(map(str, bands))}")
+    return lines
 
 
 COMMAND = OperationCommand(
