@@ -1,3 +1,5 @@
+"""`thosvd info`: its options and its summary."""
+
 from typing import Any
 
 from talgebra_cli.cli.commands import Command
@@ -6,45 +8,71 @@ from talgebra_cli.cli.summaries import image_row
 from talgebra_cli.cli.terminal import Terminal
 from talgebra_cli.options import definitions as groups
 from talgebra_cli.options.definitions import Given
+from talgebra_cli.reports.report import Report
+
+# A longer list of numbers is shown by its ends alone. A choice, to fit a line.
+_MOST_LISTED_NUMBERS = 8
 
 
-def _show(terminal: Terminal, report: dict[str, Any]) -> None:
+def _show(terminal: Terminal, report: Report) -> None:
+    """Print a row for each thing that the file has, and then its bands' names."""
+    file_format = report["format"]
+    if report["variable"]:
+        file_format += f", variable {report['variable']}"
+    _, image_text = image_row(report)
+    rows = [("format", file_format), ("image", image_text), ("pixels", _pixels_text(report))]
+    if report["valid_samples"]:
+        rows.append(("values", f"{report['min']:g} to {report['max']:g}"))
+    if report["peak"]:
+        rows.append(("peak", f"{report['peak']:g}"))
+    rows.append(("nodata", "none" if report["nodata"] is None else str(report["nodata"])))
+    rows.append(("georeferencing", _georeferencing_text(report)))
+    if report["geotransform"]:
+        rows.append(("transform", _numbers(report["geotransform"])))
+    if report["wavelengths"]:
+        units = report["wavelength_units"] or ""
+        rows.append(("wavelengths", f"{_numbers(report['wavelengths'])} {units}"))
+    for key in ("scales", "offsets"):
+        if report[key]:
+            rows.append((key, f"{_numbers(report[key])} (not applied)"))
+    band_labels = report["band_files"] or report["band_names"] or ()
+    rows += [(f"band {number}", label) for number, label in enumerate(band_labels, 1)]
+    terminal.facts(report["input"], [(label, text) for label, text in rows if text])
 
-    def numbers(values: list[Any]) -> str:
-        words = [f"{value:.10g}" if isinstance(value, float) else str(value) for value in values]
-        return ", ".join(words if len(words) <= 8 else [*words[:3], "...", *words[-2:]])
 
-    kind = [report["format"], report["variable"] and f"variable {report['variable']}"]
-    sense = report["photometric"]
-    extras = [
-        None if sense == "grey" and len(report["shape"]) > 2 else sense,
-        report["bits"] and f"{report['bits']} bits",
-    ]
-    extras += [report["alpha"] and "alpha", report["mask"] and "mask"]
-    extras.append(report["icc_profile"] and "ICC profile")
-    points = report["control_points"] and f"{report['control_points']} control points"
-    place = (
-        [report["crs"] or "no known CRS", points, report["rpcs"] and "RPCs"]
-        if report["georeferenced"]
-        else ["none"]
-    )
-    rows = {
-        "format": ", ".join(filter(None, kind)),
-        "image": image_row(report)[1],
-        "pixels": ", ".join(filter(None, extras)),
-        "values": report["valid_samples"] and f"{report['min']:g} to {report['max']:g}",
-        "peak": report["peak"] and f"{report['peak']:g}",
-        "nodata": "none" if report["nodata"] is None else str(report["nodata"]),
-        "georeferencing": ", ".join(filter(None, place)),
-        "transform": report["geotransform"] and numbers(report["geotransform"]),
-        "wavelengths": report["wavelengths"]
-        and f"{numbers(report['wavelengths'])} {report['wavelength_units'] or ''}",
-        "scales": report["scales"] and f"{numbers(report['scales'])} (not applied)",
-        "offsets": report["offsets"] and f"{numbers(report['offsets'])} (not applied)",
-    }
-    for number, label in enumerate(report["band_files"] or report["band_names"] or (), 1):
-        rows[f"band {number}"] = label
-    terminal.facts(report["input"], [(label, text) for label, text in rows.items() if text])
+def _pixels_text(report: Report) -> str:
+    """The colour model, the bit depth, and what comes with the samples. It may be empty."""
+    phrases = []
+    is_grey_cube = report["photometric"] == "grey" and len(report["shape"]) > 2
+    if report["photometric"] and not is_grey_cube:
+        phrases.append(report["photometric"])
+    if report["bits"]:
+        phrases.append(f"{report['bits']} bits")
+    if report["alpha"]:
+        phrases.append("alpha")
+    if report["mask"]:
+        phrases.append("mask")
+    if report["icc_profile"]:
+        phrases.append("ICC profile")
+    return ", ".join(phrases)
+
+
+def _georeferencing_text(report: Report) -> str:
+    if not report["georeferenced"]:
+        return "none"
+    phrases = [report["crs"] or "no known CRS"]
+    if report["control_points"]:
+        phrases.append(f"{report['control_points']} control points")
+    if report["rpcs"]:
+        phrases.append("RPCs")
+    return ", ".join(phrases)
+
+
+def _numbers(values: list[Any]) -> str:
+    words = [f"{value:.10g}" if isinstance(value, float) else str(value) for value in values]
+    if len(words) > _MOST_LISTED_NUMBERS:
+        words = [*words[:3], "...", *words[-2:]]
+    return ", ".join(words)
 
 
 def run(name: str, given: Given) -> None:
