@@ -14,25 +14,29 @@ from talgebra_cli.runtime.paths import made_for_now
 if TYPE_CHECKING:
     from talgebra_cli.jobs.pipeline.operation import Operation
 
+# The help for an argument that is an image.
 AN_IMAGE = "An image file, a folder with one file a band, or - for standard input."
+# The options that every operation's command takes.
 _PIPELINE_OPTIONS = ("output", "output_dir", *groups.REPORTING, *groups.RESOURCES, *groups.WORKERS)
 
 
 class OperationCommand(NamedTuple):
-    """An operation's options beside those that all take, how they make it, and its summary.
-
-    The docstring of `build` is the command's help.
-    """
+    """All that the command line and a batch file need to offer an operation."""
 
     name: str
+    # Its own options' names, beside `_PIPELINE_OPTIONS`.
     options: Sequence[str]
+    # Makes the operation from the given options. Its docstring is the command's help.
     build: Callable[[Given], "Operation[Any]"]
+    # Prints a report for a person to read.
     summarize: Callable[[Terminal, dict[str, Any]], None]
+    # These three go to `Command`, where they are described.
     examples: Sequence[str]
     argument: Mapping[str, str] = {"INPUT...": f"{AN_IMAGE} Several need --output-dir."}
     option_help: Mapping[str, str] = {}
 
     def _run(self, names: list[str], given: Given) -> int:
+        """Run one input as a job, or several as a batch. Returns the exit status."""
         from talgebra_cli.jobs.pipeline.run import run_job
         from talgebra_cli.options.several import batch_of, is_several, single_job
 
@@ -46,13 +50,13 @@ class OperationCommand(NamedTuple):
         return 0
 
     def command(self) -> Command:
-        options, text = (*self.options, *_PIPELINE_OPTIONS), inspect.getdoc(self.build)
+        """The command of `thosvd` that runs this operation."""
         return Command(
-            self.name,
-            self._run,
-            self.argument,
-            options,
-            self.examples,
-            help=text,
+            name=self.name,
+            run=self._run,
+            arguments=self.argument,
+            options=(*self.options, *_PIPELINE_OPTIONS),
+            examples=self.examples,
+            help=inspect.getdoc(self.build),
             option_help=self.option_help,
         )
