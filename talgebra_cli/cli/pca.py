@@ -1,3 +1,5 @@
+"""`thosvd pca`: its options, and the request that they make."""
+
 from talgebra_cli.cli.commands import Command
 from talgebra_cli.cli.summaries import show_approximation
 from talgebra_cli.cli.terminal import Terminal
@@ -15,11 +17,17 @@ def run(names: list[str], given: Given) -> None:
     from talgebra_cli.options import requests
 
     terminal = Terminal(given)
-    settings, ranks = requests.settings(given), requests.ranks(given)
-    request = requests.build(PcaRequest, given, settings=settings, ranks=ranks)
-    files = requests.reading(given), requests.writing(given), requests.reporting(given)
-    resources, notes = requests.resources(given), requests.remarks(given, [settings])
-    report = terminal.run(pca_files, names, request, *files, resources, notes=notes)
+    settings = requests.settings(given)
+    report = terminal.run(
+        pca_files,
+        names,
+        requests.build(PcaRequest, given, settings=settings, ranks=requests.ranks(given)),
+        requests.reading(given),
+        requests.writing(given),
+        requests.reporting(given),
+        requests.resources(given),
+        notes=requests.remarks(given, [settings]),
+    )
     terminal.show([report], lambda: show_approximation(terminal, report))
 
 
