@@ -1,3 +1,5 @@
+"""`thosvd reconstruct`: its options and its summary."""
+
 from talgebra_cli.cli.commands import Command
 from talgebra_cli.cli.summaries import image_row, method_row, ranks_row
 from talgebra_cli.cli.terminal import Terminal
@@ -11,8 +13,13 @@ def run(name: str, given: Given) -> None:
     from talgebra_cli.options import requests
 
     terminal = Terminal(given)
-    files = requests.writing(given), requests.reporting(given)
-    report = terminal.run(reconstruct_file, name, *files, given.get("max_memory"))
+    report = terminal.run(
+        reconstruct_file,
+        name,
+        requests.writing(given),
+        requests.reporting(given),
+        given.get("max_memory"),
+    )
     rows = [image_row(report), method_row(report), ranks_row(report)]
     terminal.show([report], lambda: terminal.facts(f"{name} -> {report['output']}", rows))
 
