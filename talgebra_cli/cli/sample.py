@@ -1,3 +1,5 @@
+"""`thosvd sample`: its options and its one-line summary."""
+
 from talgebra_cli.cli.commands import Command
 from talgebra_cli.cli.summaries import image_row
 from talgebra_cli.cli.terminal import Terminal
@@ -8,11 +10,13 @@ def run(name: str, given: Given) -> None:
     """Write a synthetic 512 x 512 x 31 uint16 scene to try things on."""
     from talgebra_cli.jobs.sample import write_sample
 
+    # As the output, a name of - sends the summary to standard error.
     terminal = Terminal({**given, "output": name})
-    report = terminal.run(
-        write_sample, name, given.get("format"), given.get("noise", 0), given.get("holes", False)
-    )
-    terminal.show([report], lambda: terminal.line(name, f": {image_row(report)[1]}"))
+    noise = given.get("noise", 0)
+    has_holes = given.get("holes", False)
+    report = terminal.run(write_sample, name, given.get("format"), noise, has_holes)
+    _, image_text = image_row(report)
+    terminal.show([report], lambda: terminal.line(name, f": {image_text}"))
 
 
 COMMAND = Command(
