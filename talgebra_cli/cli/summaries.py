@@ -7,40 +7,60 @@ from talgebra_cli.reports.report import Report, decibels
 from talgebra_cli.runtime.memory import format_size
 from talgebra_cli.text import dimensions
 
+# A label and its text, which `Terminal.facts` prints in two columns.
 Row = tuple[str, str]
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}s" if count > 1 else f"{count} {noun}"
+
+
+def _input_noun(report: Report) -> str:
+    return "set" if "kind" in report else "image"
+
+
 def image_row(report: Report) -> Row:
+    """The input's shape and type, with any other output type, untouched bands and nodata."""
     text = f"{dimensions(report['shape'])} {report['dtype']}"
     if report.get("output_dtype", report["dtype"]) != report["dtype"]:
         text += f", written as {report['output_dtype']}"
-    samples, valid = math.prod(report["shape"]), report.get("valid_samples")
+    samples = math.prod(report["shape"])
     if untouched := len(report.get("untouched_bands", ())):
-        samples -= samples // report["shape"][-1] * untouched
-        text += f"; {untouched} band{'s' * (untouched > 1)} untouched"
+        samples_per_band = samples // report["shape"][-1]
+        samples -= samples_per_band * untouched
+        text += f"; {_counted(untouched, 'band')} untouched"
+    valid = report.get("valid_samples")
     if valid is not None and valid < samples:
         text += f"; {samples - valid:,} samples ({1 - valid / samples:.1%}) are nodata"
-    return "set" if "kind" in report else "image", text
+    return _input_noun(report), text
 
 
 def method_row(report: Report) -> Row:
-    parts = [report["method"], report["nbhd"], report["anchor"], report["transform"]]
-    parts.append(report["readout"] and f"{report['readout']} read-out")
-    parts.append(
-        report["iterations"] and f"{report['iterations']} sweep{'s' * (report['iterations'] > 1)}"
-    )
-    parts.append(report.get("normalize") and "normalized bands")
-    parts.append(report["solver"] == "iterative" and "iterative solver")
-    return "method", ", ".join(part for part in parts if part)
+    """The method, and each choice that played a part in it."""
+    phrases = [report[key] for key in ("method", "nbhd", "anchor", "transform") if report[key]]
+    if report["readout"]:
+        phrases.append(f"{report['readout']} read-out")
+    if report["iterations"]:
+        phrases.append(_counted(report["iterations"], "sweep"))
+    if report.get("normalize"):
+        phrases.append("normalized bands")
+    if report["solver"] == "iterative":
+        phrases.append("iterative solver")
+    return "method", ", ".join(phrases)
 
 
 def ranks_row(report: Report) -> Row:
+    """The ranks, whether they hold for each tile, and the goal that chose them."""
     text = " ".join(map(str, report["ranks"]))
-    if each := report["slice_ranks"]:
-        text = f"{min(each)} to {max(each)} a slice, {sum(each):,} rank-one terms in all"
+    if slice_ranks := report["slice_ranks"]:
+        text = (
+            f"{min(slice_ranks)} to {max(slice_ranks)} a slice, "
+            f"{sum(slice_ranks):,} rank-one terms in all"
+        )
     if tile := report.get("tile"):
-        is_goal = report["target_psnr"] or report["ratio"]
-        text = f"{'their own' if is_goal else text} in each {tile} x {tile} tile"
+        if report["target_psnr"] or report["ratio"]:
+            text = "their own"
+        text += f" in each {tile} x {tile} tile"
     if report.get("target_psnr"):
         text += f", chosen for {report['target_psnr']:g} dB"
     if report.get("ratio"):
@@ -49,34 +69,45 @@ def ranks_row(report: Report) -> Row:
 
 
 def last_rows(report: Report) -> list[Row]:
+    """The report's path, if one was written, and the time."""
     time = ("time", f"{report['seconds']:.2f} s")
     return [("report", report["report"]), time] if report.get("report") else [time]
 
 
-def show_approximation(terminal: Terminal, report: Report) -> None:
-    ratio, bound = report["compression_ratio"], report["psnr_bound_db"]
-    noun = "set" if "kind" in report else "image"
-    lifted = f"{decibels(report, 'psnr_lifted_db')}, the paper's measure"
+def _lifted_psnr_row(report: Report) -> Row:
+    text = f"{decibels(report, 'psnr_lifted_db')}, the paper's measure"
+    bound = report["psnr_bound_db"]
     if bound is not None and math.isfinite(bound):
-        lifted += f"; at most {bound:.2f} at these ranks"
-    storage = f"{report['stored_values']:,} values, "
+        text += f"; at most {bound:.2f} at these ranks"
+    return "lifted PSNR", text
+
+
+def _storage_row(report: Report) -> Row:
+    ratio = report["compression_ratio"]
+    noun = _input_noun(report)
     if ratio >= 1:
-        storage += f"{1 / ratio:.1%} of the {noun}'s (ratio {ratio:.3g})"
+        comparison = f"{1 / ratio:.1%} of the {noun}'s (ratio {ratio:.3g})"
     else:
-        storage += f"larger than the {noun} ({1 / ratio:.2f} times)"
+        comparison = f"larger than the {noun} ({1 / ratio:.2f} times)"
+    return "storage", f"{report['stored_values']:,} values, {comparison}"
+
+
+def show_approximation(terminal: Terminal, report: Report) -> None:
+    """Print the summary of `approximate` or `pca`."""
     rows = [
         image_row(report),
         method_row(report),
         ranks_row(report),
         ("PSNR", f"{decibels(report)}, of the picture as written; peak {report['peak']:g}"),
-        ("lifted PSNR", lifted),
-        ("storage", storage),
+        _lifted_psnr_row(report),
+        _storage_row(report),
     ]
     if report["nbhd"]:
         rows.append(("", "lifting multiplies storage; compare methods at equal --ratio"))
     if report.get("factors"):
-        sizes = [format_size(report[key]) for key in ("factors_bytes", "input_bytes")]
-        rows.append(("factors", f"{report['factors']}, {sizes[0]}; the input has {sizes[1]}"))
+        size = format_size(report["factors_bytes"])
+        input_size = format_size(report["input_bytes"])
+        rows.append(("factors", f"{report['factors']}, {size}; the input has {input_size}"))
     if "kind" not in report and (report["ratio"] or report["factors"]):
         rows.append(("", "for a small file, use 'thosvd compress'"))
     if report.get("features"):
