@@ -12,6 +12,7 @@ from talgebra_cli.text import decode_text
 
 
 def load_toml(path: Path) -> dict[str, Any]:
+    """A TOML file's top-level table. The file may be in UTF-8 or UTF-16."""
     try:
         text = decode_text(path.read_bytes())
     except UnicodeDecodeError as error:
@@ -20,13 +21,14 @@ def load_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
+        # The usual cause is a Windows path, whose backslashes TOML takes for escapes.
         hint = "; write paths with / or in 'single quotes'" if "\\" in text else ""
         raise UsageError(f"{path} is not valid TOML: {error}{hint}") from None
 
 
 @contextlib.contextmanager
 def located(place: object) -> Iterator[None]:
-    """Say where in a config a mistake is."""
+    """Put `place`, such as a config's path, before the message of any `UsageError` inside."""
     try:
         yield
     except UsageError as error:
@@ -34,11 +36,13 @@ def located(place: object) -> Iterator[None]:
 
 
 def beside(config: Path, name: Any) -> Path:
-    """A path in a config, which may have been written on Windows."""
+    """A path from a config, taken relative to the config's folder. It may have backslashes."""
     if not isinstance(name, str) or not name or not name.isprintable():
         raise UsageError(f"{name!r} is not a path; write paths with / or in 'single quotes'")
     path = Path(name.replace("\\", "/"))
-    return config.parent / (path.expanduser() if name.startswith("~/") else path)
+    if name.startswith("~/"):
+        path = path.expanduser()
+    return config.parent / path
 
 
 def load_options(path: Path, allowed: Iterable[str]) -> dict[str, Any]:
@@ -49,5 +53,7 @@ def load_options(path: Path, allowed: Iterable[str]) -> dict[str, Any]:
             raise UsageError("this is a batch file; run it with 'thosvd batch'")
         for key, value in table.items():
             if key.replace("-", "_") in PATH_OPTIONS and value != "-":
-                table[key] = str(beside(path, value)) + "/" * value.endswith(("/", "\\"))
+                table[key] = str(beside(path, value))
+                if value.endswith(("/", "\\")):
+                    table[key] += "/"  # It asks for a folder, and `Path` has dropped it.
         return parse_options(table, allowed)
