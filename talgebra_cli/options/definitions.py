@@ -14,10 +14,14 @@ from talgebra_cli.errors import UsageError, suggestion
 from talgebra_cli.options import values
 from talgebra_cli.runtime.memory import parse_size
 
-_DTYPES = tuple(
-    [f"{kind}{bits}" for kind in ("uint", "int") for bits in (8, 16, 32, 64)]
-    + ["float32", "float64"]
+# The sample types for --dtype.
+_DTYPES = (
+    *("uint8", "uint16", "uint32", "uint64"),
+    *("int8", "int16", "int32", "int64"),
+    *("float32", "float64"),
 )
+# The formats that the help lists for --format. They are spelt out here, and not taken from
+# `images.formats.table`, so that --help loads no numpy.
 _FORMATS = ("tiff", "png", "jpeg", "bmp", "pnm", "envi", "mat", "npy", "npz", "folder")
 
 # Parsed values by the options' names. An option that the user left out is absent.
@@ -25,10 +29,13 @@ Given = Mapping[str, Any]
 
 
 class Option(NamedTuple):
-    """A flag and config key. One with no `metavar` takes no value."""
+    """A command-line flag, which is also a config key."""
 
+    # With underscores; the flag has hyphens.
     name: str
+    # What the help calls its value; None for a switch, which takes none.
     metavar: str | None
+    # Turns a flag's text or a TOML value into the option's value, or raises a `UsageError`.
     parse: Callable[[Any], Any]
     help: str
     # For an extra file that a batch names itself: what follows the output's stem.
@@ -37,24 +44,24 @@ class Option(NamedTuple):
     choices: Sequence[str] = ()
 
 
-def _flag(name: str, text: str) -> Option:
-    return Option(name, None, values.parse_switch, text)
+def _flag(name: str, help_text: str) -> Option:
+    return Option(name, None, values.parse_switch, help_text)
 
 
-def _choice(name: str, allowed: Iterable[str], text: str) -> Option:
-    return Option(
-        name, "NAME", partial(one_of, name, choices=allowed), text, choices=tuple(allowed)
-    )
+def _choice(name: str, allowed: Iterable[str], help_text: str) -> Option:
+    parse = partial(one_of, name, choices=allowed)
+    return Option(name, "NAME", parse, help_text, choices=tuple(allowed))
 
 
-def _count(name: str, text: str, least: int = 1) -> Option:
-    return Option(name, "N", partial(whole_number, name, least=least), text)
+def _count(name: str, help_text: str, *, least: int = 1) -> Option:
+    return Option(name, "N", partial(whole_number, name, least=least), help_text)
 
 
-def _path(name: str, text: str, batch_suffix: str | None = None) -> Option:
-    return Option(name, "PATH", values.parse_path, text, batch_suffix)
+def _path(name: str, help_text: str, *, batch_suffix: str | None = None) -> Option:
+    return Option(name, "PATH", values.parse_path, help_text, batch_suffix)
 
 
+# Every option, under the heading that it has in the help.
 _BY_GROUP = {
     "Quality": (
         Option(
@@ -96,7 +103,7 @@ _BY_GROUP = {
             "The noise's standard deviation: one number, or one a band with commas (default: "
             "estimated).",
         ),
-        _count("max_distance", "Leave pixels further than N from any data (default 16).", 0),
+        _count("max_distance", "Leave pixels further than N from any data (default 16).", least=0),
         _flag("diagonal", "Pair the grid's terms instead of crossing them."),
     ),
     "Method": (
@@ -135,7 +142,9 @@ _BY_GROUP = {
         _flag("normalize", "Weigh every band by its own spread, so that faint bands count too."),
         _flag("optimize", "Refine by HOOI or THOOI sweeps."),
         _count(
-            "iterations", f"At most this many sweeps (default {choices.DEFAULT_ITERATIONS}).", 0
+            "iterations",
+            f"At most this many sweeps (default {choices.DEFAULT_ITERATIONS}).",
+            least=0,
         ),
         Option(
             "tolerance",
@@ -221,8 +230,14 @@ _BY_GROUP = {
         _path("report", "Write the report here, as .json or .csv."),
         _flag("no_report", "Write no report file."),
         _flag("json", "Print JSON, one object a line, instead of the table."),
-        _path("save_factors", "Keep the decomposition in this .npz file.", ".factors.npz"),
-        _path("preview", "Draw both pictures and the error (.png, .svg, .pdf).", ".preview.png"),
+        _path(
+            "save_factors", "Keep the decomposition in this .npz file.", batch_suffix=".factors.npz"
+        ),
+        _path(
+            "preview",
+            "Draw both pictures and the error (.png, .svg, .pdf).",
+            batch_suffix=".preview.png",
+        ),
         Option(
             "preview_bands",
             "R,G,B",
@@ -230,7 +245,11 @@ _BY_GROUP = {
             "The three bands to draw, or one (default: true colour, where the wavelengths are "
             "known).",
         ),
-        _path("save_mask", "Write which samples were filled (.tif, .png, .npy).", ".mask.tif"),
+        _path(
+            "save_mask",
+            "Write which samples were filled (.tif, .png, .npy).",
+            batch_suffix=".mask.tif",
+        ),
         _path("plot", "Draw the sweep (.png, .svg, .pdf)."),
         _flag("picture", "Measure the picture's PSNR at every rank, however slow."),
         _path("features", "Write one row of features an image (.npy or .csv)."),
@@ -263,11 +282,17 @@ _BY_GROUP = {
         ),
     ),
 }
+# Every option by its name.
 OPTIONS = {option.name: option for group in _BY_GROUP.values() for option in group}
+# Each option's heading in the help.
 GROUP_OF = {option.name: title for title, group in _BY_GROUP.items() for option in group}
+# The options whose values, in a config, are relative to the config's folder.
 PATH_OPTIONS = ("apply", *(option.name for option in OPTIONS.values() if option.metavar == "PATH"))
 
+# The groups of options, by name, from which each command lists its own.
+# The three ways to say how much to keep.
 RANKS = ("ranks", "target_psnr", "ratio")
+# The arguments of `Settings.of`.
 METHOD = (
     "method",
     "nbhd",
@@ -279,18 +304,33 @@ METHOD = (
     "tolerance",
     "solver",
 )
+# How the input is read, and the peak that it is measured against.
 READING = ("variable", "axes", "bands", "nodata", "alpha", "peak")
+# The figure of the input beside the result.
 PREVIEW = ("preview", "preview_bands")
+# The fields of an `OutputRequest`.
 WRITING = ("output", "format", "dtype")
 # What an operation takes that turns one image into another.
 IMAGE_TO_IMAGE = (*READING, "format", "dtype", *PREVIEW, "tile")
+# The same for denoise and fill, which measure no PSNR.
 RESTORING = tuple(name for name in IMAGE_TO_IMAGE if name != "peak")
+# What is reported and printed, and whether files may be replaced.
 REPORTING = ("report", "no_report", "json", "overwrite", "quiet")
+# Limits on cores and memory.
 RESOURCES = ("threads", "max_memory")
+# Where tiles or a batch's jobs run.
 WORKERS = ("jobs", "scheduler")
+# Advice for someone who gives 'thosvd batch' images in place of a config.
 WITHOUT_CONFIG = (
     "for images, run a command on them, as in: "
     "thosvd approximate *.tif --ranks 40 40 --output-dir out"
+)
+# Groups of alternatives: choosing one option of a group overrides a default for any of them.
+_ALTERNATIVES = (
+    (*RANKS, "max_error"),
+    ("report", "no_report"),
+    ("output", "output_dir"),
+    WORKERS,
 )
 
 
@@ -309,6 +349,7 @@ def parse_options(given: Mapping[str, Any], allowed: Iterable[str]) -> dict[str,
         try:
             parsed[name] = OPTIONS[name].parse(value)
         except UsageError as error:
+            # The key is added unless the message has it already, perhaps in the singular.
             is_named = name.replace("_", "-").removesuffix("s") in str(error)
             raise UsageError(str(error) if is_named else f"{key}: {error}") from None
     return parsed
@@ -316,20 +357,14 @@ def parse_options(given: Mapping[str, Any], allowed: Iterable[str]) -> dict[str,
 
 def merged(defaults: Given, chosen: Given) -> dict[str, Any]:
     """Lay chosen options over defaults, dropping the defaults that they rule out."""
-    dropped = {
-        name
-        for group in (
-            (*RANKS, "max_error"),
-            ("report", "no_report"),
-            ("output", "output_dir"),
-            WORKERS,
-        )
-        if chosen.keys() & group
-        for name in group
-    }
+    dropped: set[str] = set()
+    for group in _ALTERNATIVES:
+        if any(name in chosen for name in group):
+            dropped.update(group)
     if method := METHODS.get(chosen.get("method", "")):
         if not method.nbhd:
             dropped.add("nbhd")
         if not method.is_horizontal and defaults.get("transform") == "learned":
             dropped.add("transform")
-    return {name: value for name, value in defaults.items() if name not in dropped} | dict(chosen)
+    kept = {name: value for name, value in defaults.items() if name not in dropped}
+    return kept | dict(chosen)
