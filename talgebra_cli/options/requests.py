@@ -13,18 +13,20 @@ from talgebra_cli.jobs.pipeline.inputs import InputRequest
 from talgebra_cli.jobs.pipeline.operation import Operation
 from talgebra_cli.jobs.pipeline.reporting import ReportRequest
 from talgebra_cli.jobs.pipeline.run import Job
-from talgebra_cli.options.definitions import METHOD, RANKS, Given
+from talgebra_cli.options.definitions import METHOD, Given
 from talgebra_cli.runtime.resources import Resources
 
 Request = TypeVar("Request")
 
+# The methods that a sweep compares without --method or --methods.
 _DEFAULT_SWEEP = ("hosvd", "thosvd")
 
 
-def build(kind: type[Request], given: Given, **others: Any) -> Request:
-    """A request from the options that have its fields' names, and from `others`."""
-    names = (field.name for field in dataclasses.fields(kind))  # type: ignore[arg-type]
-    return kind(**{name: given[name] for name in names if name in given} | others)
+def build(request_class: type[Request], given: Given, **others: Any) -> Request:
+    """A dataclass from the options that have its fields' names, and from `others`, which win."""
+    fields = dataclasses.fields(request_class)  # type: ignore[arg-type]
+    from_options = {field.name: given[field.name] for field in fields if field.name in given}
+    return request_class(**(from_options | others))
 
 
 def reading(given: Given) -> InputRequest:
@@ -44,7 +46,7 @@ def resources(given: Given) -> Resources:
 
 
 def ranks(given: Given) -> RankRequest:
-    return RankRequest.of(*map(given.get, RANKS))
+    return RankRequest.of(given.get("ranks"), given.get("target_psnr"), given.get("ratio"))
 
 
 def settings(given: Given) -> Settings:
@@ -57,27 +59,38 @@ def sweep_settings(given: Given) -> list[Settings]:
         raise UsageError("give either --method or --methods")
     names = [given["method"]] if "method" in given else given.get("methods", _DEFAULT_SWEEP)
     takes_nbhd = any(METHODS[name].nbhd for name in names)
-    learns = given.get("transform") == "learned" and any(METHODS[n].is_horizontal for n in names)
-    methods = {}
+    has_tsvd = any(METHODS[name].is_horizontal for name in names)
+    takes_learned = has_tsvd and given.get("transform") == "learned"
+    # An option that no method takes stays in place, so that `Settings.of` refuses it.
+    by_name = {}
     for name in names:
-        own = {**given, "method": name}
+        options = {**given, "method": name}
         if takes_nbhd and not METHODS[name].nbhd:
-            own["nbhd"] = None
-        if learns and not METHODS[name].is_horizontal:
-            own["transform"] = None
-        method = settings(own)
-        methods[method.name] = method
-    return list(methods.values())
+            options["nbhd"] = None
+        if takes_learned and not METHODS[name].is_horizontal:
+            options["transform"] = None
+        method = settings(options)
+        by_name[method.name] = method  # Two names for one method make one entry.
+    return list(by_name.values())
 
 
 def remarks(given: Given, methods: Sequence[Settings]) -> list[str]:
     """Notes on options that have no effect under these methods."""
-    is_set = given.get("iterations") or "tolerance" in given
-    is_idle = is_set and not any(method.iterations for method in methods)
-    return ["--iterations and --tolerance have no effect without --optimize"] if is_idle else []
+    tunes_optimization = given.get("iterations") or "tolerance" in given
+    if tunes_optimization and not any(method.iterations for method in methods):
+        return ["--iterations and --tolerance have no effect without --optimize"]
+    return []
 
 
 def job(operation: Operation[Any], name: str, given: Given, stem: str | None = None) -> Job:
     """One operation on one input. `stem` replaces the default name of the output."""
-    parts = reading(given), writing(given), reporting(given), resources(given)
-    return Job(operation, name, *parts, given.get("tile"), stem)
+    return Job(
+        operation=operation,
+        input=name,
+        reading=reading(given),
+        writing=writing(given),
+        reporting=reporting(given),
+        resources=resources(given),
+        tile=given.get("tile"),
+        stem=stem,
+    )
