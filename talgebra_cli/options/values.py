@@ -1,4 +1,8 @@
-"""Option values as people write them, on a command line or in a config."""
+"""Option values as people write them, on a command line or in a config.
+
+Each parser takes a flag's text or a TOML value, and returns it in its proper type or raises a
+`UsageError`.
+"""
 
 import re
 from pathlib import Path
@@ -8,22 +12,37 @@ from talgebra_cli.checks import one_of, positive_number, whole_number
 from talgebra_cli.engine.settings import METHODS
 from talgebra_cli.errors import UsageError
 
+# The words that --axes accepts for each axis.
 _AXES = {
     "rows": ("rows", "row", "lines", "y"),
     "cols": ("cols", "col", "columns", "x"),
     "bands": ("bands", "band", "channels"),
     "samples": ("samples", "sample", "images"),
 }
+# A band or an inclusive range of them, such as 15 or 1-10.
+_BAND_RANGE = re.compile(r"([0-9]{1,9})(?:-([0-9]{1,9}))?")
+# One axis of a window, such as 0:256. Either end may be left out.
+_SPAN = re.compile(r"([0-9]{0,10}):([0-9]{0,10})")
+# The largest factor for --reduce. A sanity limit, far above any image's side.
+_MAX_REDUCTION = 2**30
+
+
+def _as_text(value: Any) -> str:
+    """A flag's text as it is, or a config's list with commas between its items."""
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
 def _words(value: Any) -> list[str]:
-    text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
-    return re.sub(r"\s*-\s*", "-", text).replace(",", " ").split() or [""]
+    """The items between commas or spaces; "1 - 3" is one. An empty value gives one empty word."""
+    text = re.sub(r"\s*-\s*", "-", _as_text(value))
+    return text.replace(",", " ").split() or [""]
 
 
 def parse_axes(value: Any) -> tuple[str, ...]:
-    names = {alias: name for name, aliases in _AXES.items() for alias in aliases}
-    axes = tuple(names.get(word.lower()) or one_of("axis", word, _AXES) for word in _words(value))
+    """The order of an array's axes, under their standard names: "band,y,x" is bands, rows, cols."""
+    name_of = {alias: name for name, aliases in _AXES.items() for alias in aliases}
+    # For an unknown word, `one_of` raises the error that suggests a known one.
+    axes = tuple(name_of.get(word.lower()) or one_of("axis", word, _AXES) for word in _words(value))
     if len(set(axes)) < len(axes) or not {"rows", "cols"} <= set(axes):
         raise UsageError(
             "axes must name rows, cols and any others once each, as in bands,rows,cols"
@@ -32,13 +51,17 @@ def parse_axes(value: Any) -> tuple[str, ...]:
 
 
 def parse_bands(value: Any) -> tuple[tuple[int, int], ...]:
-    runs = []
-    for word in _words(value):
-        match = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", word)
-        if not match or not 0 < int(match[1]) <= int(match[2] or match[1]):
-            raise UsageError(f"'{word}' is not a band or a range; count from 1, as in 1-10,15")
-        runs.append((int(match[1]), int(match[2] or match[1])))
-    return tuple(runs)
+    """Inclusive ranges of bands, counted from 1: "1-10,15" is ((1, 10), (15, 15))."""
+    return tuple(map(_parse_band_range, _words(value)))
+
+
+def _parse_band_range(word: str) -> tuple[int, int]:
+    if match := _BAND_RANGE.fullmatch(word):
+        first = int(match[1])
+        last = int(match[2]) if match[2] else first
+        if 0 < first <= last:
+            return first, last
+    raise UsageError(f"'{word}' is not a band or a range; count from 1, as in 1-10,15")
 
 
 def parse_nodata(value: Any) -> float:
@@ -49,10 +72,12 @@ def parse_nodata(value: Any) -> float:
 
 
 def parse_methods(value: Any) -> tuple[str, ...]:
+    """Names from `METHODS`, in the order given and without repeats."""
     return tuple(dict.fromkeys(one_of("method", word, METHODS) for word in _words(value)))
 
 
 def parse_name(value: Any) -> str:
+    """Any text that is not empty and could be a file's name."""
     if not isinstance(value, str) or not value or "\0" in value:
         raise UsageError(f"expected a name, not {value!r}")
     return value
@@ -69,32 +94,42 @@ def parse_switch(value: Any) -> bool:
 
 
 def parse_window(value: Any) -> tuple[tuple[int, int | None], ...]:
-    text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
-    matches = [
-        re.fullmatch(r"([0-9]{0,10}):([0-9]{0,10})", word)
-        for word in text.replace(" ", "").split(",")
-    ]
-    spans = tuple((int(m[1] or 0), int(m[2]) if m[2] else None) for m in matches if m)
-    if not len(spans) == len(matches) == 2 or any(
-        stop is not None and stop <= start for start, stop in spans
-    ):
+    """The (start, stop) of the rows and of the columns, as in a slice. None is the image's end."""
+    text = _as_text(value)
+    spans = [_parse_span(word) for word in text.replace(" ", "").split(",")]
+    if len(spans) != 2 or None in spans:
         raise UsageError(f"'{text}' is not a window; give rows and columns, as in 0:256,100:400")
-    return spans
+    return tuple(span for span in spans if span)
+
+
+def _parse_span(word: str) -> tuple[int, int | None] | None:
+    """The start and stop in "start:stop"; None if it is malformed or empty."""
+    match = _SPAN.fullmatch(word)
+    if not match:
+        return None
+    start = int(match[1]) if match[1] else 0
+    stop = int(match[2]) if match[2] else None
+    if stop is not None and stop <= start:
+        return None
+    return start, stop
 
 
 def parse_reduction(value: Any) -> int:
+    """The factor by which --reduce divides each side: a power of two."""
     factor = whole_number("reduce", value)
-    if factor & (factor - 1) or factor > 2**30:
+    if factor.bit_count() != 1 or factor > _MAX_REDUCTION:
         raise UsageError(f"reduce must be a power of two, such as 2, 4 or 8, not {factor}")
     return factor
 
 
 def parse_sigma(value: Any) -> tuple[float, ...]:
+    """The noise's standard deviation in the samples' units: one for all bands, or one a band."""
     words = value if isinstance(value, list) else str(value).replace(",", " ").split()
     return tuple(positive_number("sigma", word, or_zero=True) for word in words or [""])
 
 
 def parse_shown_bands(value: Any) -> tuple[int, ...]:
+    """The bands for a preview, counted from 1: one for grey, or three for red, green and blue."""
     bands = tuple(whole_number("preview-bands", word) for word in _words(value))
     if len(bands) not in (1, 3):
         raise UsageError("preview-bands takes three bands, as in 30,20,10, or one")
