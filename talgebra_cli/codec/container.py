@@ -1,5 +1,10 @@
-"""The .thz file: a header, an index and independent tiles, each under a checksum."""
+"""The .thz file: a header, an index and independent tiles, each under a checksum.
 
+See docs/thz.md, "The file". `tiles.py` makes and reads what is inside a tile.
+"""
+
+import io
+import math
 import struct
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,18 +16,46 @@ import numpy as np
 from talgebra_cli.arrays import Array, spans
 from talgebra_cli.codec.packing import Cursor, number, section
 
+# --- Fixed by the format: a change breaks stored files. ---
+
 SIGNATURE = b"\x89THZ\r\n\x1a\n"
+# The version that is written, and the latest that is read.
 VERSION = 1
+# An array's type is stored as its index here.
 DTYPES = (
     *("uint8", "uint16", "uint32", "uint64", "int8", "int16", "int32", "int64"),
     *("float16", "float32", "float64"),
 )
-# A block has at most this many bands, and this many samples beside its overlap.
-BLOCK_BANDS, BLOCK_SAMPLES = 512, 2**24
-_USUAL_SAMPLES, _SIDE_UNIT, _LONGEST_SIDE = 2**23, 64, 2**14
-_START = struct.Struct("<8sHI")
+# The most bands in one block. An array with more is split into groups.
+BLOCK_BANDS = 512
+# The rows and columns that a tile codes beyond its own, which keeps seams from showing.
+OVERLAP = 1
+# The most samples in one block, beside its overlap.
+_MAX_BLOCK_SAMPLES = 2**24
+# An image's rows and columns are below this.
+_SIZE_LIMIT = 2**31
+# The most channels in one array.
+_MAX_CHANNELS = 2**20
+# The most arrays in one file.
+_MAX_ARRAYS = 8
+# The most bytes of metadata, once inflated.
+_MAX_METADATA_BYTES = 2**28
+# A tile's length and checksum in the index, as two uint32.
+_INDEX_ENTRY_BYTES = 8
+# zlib's `wbits` for DEFLATE with no header or checksum of its own.
+_RAW_DEFLATE = -15
+# The signature, the version and the header's length.
+_PREAMBLE = struct.Struct("<8sHI")
 _CHECKSUM = struct.Struct("<I")
-_MOST_CHANNELS, _MOST_ARRAYS, _MOST_METADATA = 2**20, 8, 2**28
+
+# --- The encoder's choices: any value within the limits above gives a valid file. ---
+
+# The most samples in a tile whose side was not given. It sets the peak memory. Empirical.
+_TILE_SAMPLES = 2**23
+# Such a tile's side is a multiple of this, so that tiles reduced by up to this stay on one grid.
+_SIDE_MULTIPLE = 64
+# Such a tile's longest side, even in a thin image. Empirical.
+_MAX_TILE_SIDE = 2**14
 
 
 class NewerFormatError(ValueError):
@@ -30,151 +63,185 @@ class NewerFormatError(ValueError):
 
 
 class Tile(NamedTuple):
+    """Where a tile lies in the image, as rows and columns."""
+
     window: tuple[slice, slice]
-    # The window with one more row and column where the image has them, which hides the seams.
+    # The window with its overlap, where the image goes on.
     coded: tuple[slice, slice]
 
 
 def tile_side(rows: int, columns: int, bands: int) -> int:
     """The side of the largest tiles that keep memory low, and that divide an image evenly."""
 
-    def samples(side: int) -> int:
-        return min(side, rows) * min(side, columns) * bands
+    def fits(side: int) -> bool:
+        return min(side, rows) * min(side, columns) * bands <= _TILE_SAMPLES
 
-    longest = max(rows, columns)
-    if longest <= _LONGEST_SIDE and samples(longest) <= _USUAL_SAMPLES:
-        return longest
-    sides = range(_SIDE_UNIT, _LONGEST_SIDE + 1, _SIDE_UNIT)
-    side = max((side for side in sides if samples(side) <= _USUAL_SAMPLES), default=_SIDE_UNIT)
-    return -(-longest // (-(-longest // side) * _SIDE_UNIT)) * _SIDE_UNIT
+    longer_side = max(rows, columns)
+    if longer_side <= _MAX_TILE_SIDE and fits(longer_side):
+        return longer_side
+    sides = range(_SIDE_MULTIPLE, _MAX_TILE_SIDE + 1, _SIDE_MULTIPLE)
+    largest = max(filter(fits, sides), default=_SIDE_MULTIPLE)
+    # The least side that needs no more tiles than that, so that the last is no sliver.
+    tile_count = math.ceil(longer_side / largest)
+    return math.ceil(longer_side / (tile_count * _SIDE_MULTIPLE)) * _SIDE_MULTIPLE
 
 
 @dataclass(frozen=True)
 class Layout:
-    """An image's size and tiles, with each of its arrays' channels and type."""
+    """An image's size, tiles and arrays. One beyond the format's limits raises ValueError."""
 
     rows: int
     columns: int
+    # The side of the square tiles.
     side: int
+    # Each array's channels and type. The first array is the image's bands.
     arrays: Sequence[tuple[int, str]]
 
     def __post_init__(self) -> None:
+        """Check the limits, so that no header can ask for absurd memory."""
         counts = [channels for channels, _ in self.arrays]
-        if not (
-            0 < len(counts) <= _MOST_ARRAYS and 0 < min(counts) <= max(counts) <= _MOST_CHANNELS
-        ):
+        are_counts_sound = all(0 < channels <= _MAX_CHANNELS for channels in counts)
+        if not (0 < len(counts) <= _MAX_ARRAYS and are_counts_sound):
             raise ValueError(f"arrays of {counts} channels")
-        area = min(self.side, self.rows) * min(self.side, self.columns)
-        if not (
-            0 < area * min(max(counts), BLOCK_BANDS) <= BLOCK_SAMPLES
-            and max(self.rows, self.columns) < 2**31
-        ):
+        tile_pixels = min(self.side, self.rows) * min(self.side, self.columns)
+        block_samples = tile_pixels * min(max(counts), BLOCK_BANDS)
+        is_too_long = max(self.rows, self.columns) >= _SIZE_LIMIT
+        if is_too_long or not 0 < block_samples <= _MAX_BLOCK_SAMPLES:
             raise ValueError(f"tiles of side {self.side} in {self.rows} x {self.columns} pixels")
 
     @property
-    def grid(self) -> tuple[int, int]:
-        return -(-self.rows // self.side), -(-self.columns // self.side)
+    def tiles_across(self) -> int:
+        return math.ceil(self.columns / self.side)
 
     @property
     def count(self) -> int:
-        return self.grid[0] * self.grid[1]
+        """The number of tiles."""
+        return math.ceil(self.rows / self.side) * self.tiles_across
 
     def tile(self, index: int) -> Tile:
-        starts, sizes = (
-            [place * self.side for place in divmod(index, self.grid[1])],
-            (self.rows, self.columns),
-        )
-        (rows, columns), coded = (
-            [
-                slice(start, min(start + self.side + more, size))
-                for start, size in zip(starts, sizes, strict=True)
-            ]
-            for more in (0, 1)
-        )
-        return Tile((rows, columns), (coded[0], coded[1]))
+        """The tile with this index, counting in row order."""
+        grid_row, grid_column = divmod(index, self.tiles_across)
+        top = grid_row * self.side
+        left = grid_column * self.side
+
+        def square(side: int) -> tuple[slice, slice]:
+            rows = slice(top, min(top + side, self.rows))
+            columns = slice(left, min(left + side, self.columns))
+            return rows, columns
+
+        return Tile(window=square(self.side), coded=square(self.side + OVERLAP))
 
     def tiles_under(self, window: tuple[slice, slice]) -> Iterator[int]:
-        down, across = (
-            range(span.start // self.side, -(-span.stop // self.side)) for span in window
+        """The indices of the tiles that a window touches."""
+        grid_rows, grid_columns = (
+            range(span.start // self.side, math.ceil(span.stop / self.side)) for span in window
         )
-        return (row * self.grid[1] + column for row in down for column in across)
+        return (row * self.tiles_across + column for row in grid_rows for column in grid_columns)
 
 
 def band_groups(channels: int) -> list[slice]:
-    """The channels of each of an array's blocks."""
-    return spans(channels, -(-channels // -(-channels // BLOCK_BANDS)))
+    """The channels of each of an array's blocks: as few groups as can be, of about one size."""
+    group_count = math.ceil(channels / BLOCK_BANDS)
+    return spans(channels, math.ceil(channels / group_count))
 
 
-def _checked(data: bytes) -> bytes:
-    return data + _CHECKSUM.pack(zlib.crc32(data))
+def _checksum(data: bytes) -> bytes:
+    return _CHECKSUM.pack(zlib.crc32(data))
 
 
-def header_bytes(layout: Layout, metadata: bytes) -> bytes:
+def _header_bytes(layout: Layout, metadata: bytes) -> bytes:
+    """All of a file before its index."""
     numbers = [layout.rows, layout.columns, layout.side, len(layout.arrays)]
-    numbers += [n for channels, dtype in layout.arrays for n in (channels, DTYPES.index(dtype))]
-    body = b"".join(map(number, numbers)) + zlib.compress(metadata, 9, wbits=-15)
-    return _checked(_START.pack(SIGNATURE, VERSION, len(body)) + body)
+    for channels, dtype in layout.arrays:
+        numbers += [channels, DTYPES.index(dtype)]
+    deflated = zlib.compress(metadata, zlib.Z_BEST_COMPRESSION, wbits=_RAW_DEFLATE)
+    body = b"".join(map(number, numbers)) + deflated
+    header = _PREAMBLE.pack(SIGNATURE, VERSION, len(body)) + body
+    return header + _checksum(header)
 
 
-def tile_bytes(blocks: Iterable[bytes]) -> bytes:
-    return b"".join(map(section, blocks))
+def tile_bytes(sections: Iterable[bytes]) -> bytes:
+    """Join a tile's blocks, and its mask if it has one."""
+    return b"".join(map(section, sections))
 
 
 def overhead(layout: Layout, metadata: bytes) -> int:
-    """A file's bytes beside its tiles'."""
-    return len(header_bytes(layout, metadata)) + 8 * layout.count + _CHECKSUM.size
+    """A file's bytes beside its tiles': the header and the index."""
+    index_bytes = _INDEX_ENTRY_BYTES * layout.count + _CHECKSUM.size
+    return len(_header_bytes(layout, metadata)) + index_bytes
 
 
 def write(file: IO[bytes], layout: Layout, metadata: bytes, tiles: Sequence[bytes]) -> None:
-    file.write(header_bytes(layout, metadata))
-    index = np.array([(len(tile), zlib.crc32(tile)) for tile in tiles], "<u4")
-    file.write(_checked(index.tobytes()))
+    """Write a whole file. The tiles are in row order."""
+    index = np.array([(len(tile), zlib.crc32(tile)) for tile in tiles], "<u4").tobytes()
+    file.write(_header_bytes(layout, metadata))
+    file.write(index + _checksum(index))
     file.writelines(tiles)
 
 
+def _read_checked(
+    file: IO[bytes], file_size: int, length: int, name: str, prefix: bytes = b""
+) -> bytes:
+    """The next `length` bytes. The checksum after them also covers `prefix`, read earlier."""
+    if file.tell() + length + _CHECKSUM.size > file_size:
+        raise ValueError(f"it ends inside its {name}")
+    data = file.read(length)
+    if file.read(_CHECKSUM.size) != _checksum(prefix + data):
+        raise ValueError(f"its {name} fails its checksum")
+    return data
+
+
+def _read_header(file: IO[bytes], file_size: int) -> tuple[Layout, bytes]:
+    """The layout and the metadata, from a file that is at its start."""
+    preamble = file.read(_PREAMBLE.size)
+    if len(preamble) < _PREAMBLE.size:
+        raise ValueError("it ends inside its header")
+    signature, version, length = _PREAMBLE.unpack(preamble)
+    if signature != SIGNATURE:
+        raise ValueError("its signature is altered, as by a transfer in text mode")
+    if version > VERSION:
+        raise NewerFormatError(version)
+
+    cursor = Cursor(_read_checked(file, file_size, length, "header", prefix=preamble))
+    rows = cursor.number()
+    columns = cursor.number()
+    side = cursor.number()
+    # One array too many is enough for Layout to refuse.
+    array_count = min(cursor.number(), _MAX_ARRAYS + 1)
+    arrays = [(cursor.number(), cursor.number()) for _ in range(array_count)]
+    if not version or any(type_code >= len(DTYPES) for _, type_code in arrays):
+        raise ValueError("its header is out of range")
+    typed_arrays = [(channels, DTYPES[type_code]) for channels, type_code in arrays]
+    layout = Layout(rows, columns, side, typed_arrays)
+    metadata = zlib.decompressobj(_RAW_DEFLATE).decompress(cursor.take(), _MAX_METADATA_BYTES)
+    return layout, metadata
+
+
 class Contents(NamedTuple):
-    """A file's header and index. Reading one raises ValueError for a file that is not sound."""
+    """A file's header and index."""
 
     layout: Layout
     metadata: bytes
-    # Where each tile starts, and then where the last one ends.
+    # Where in the file each tile starts, and then where the last one ends.
     starts: Array
+    # Each tile's CRC-32.
     checksums: Array
 
     @classmethod
     def of(cls, file: IO[bytes]) -> "Contents":
-        size, _ = file.seek(0, 2), file.seek(0)
-
-        def part(length: int, name: str, before: bytes = b"") -> bytes:
-            if file.tell() + length + _CHECKSUM.size > size:
-                raise ValueError(f"it ends inside its {name}")
-            data = file.read(length)
-            if _checked(before + data)[-_CHECKSUM.size :] != file.read(_CHECKSUM.size):
-                raise ValueError(f"its {name} fails its checksum")
-            return data
-
-        start = file.read(_START.size)
-        if len(start) < _START.size:
-            raise ValueError("it ends inside its header")
-        signature, version, length = _START.unpack(start)
-        if signature != SIGNATURE:
-            raise ValueError("its signature is altered, as by a transfer in text mode")
-        if version > VERSION:
-            raise NewerFormatError(version)
-        cursor = Cursor(part(length, "header", start))
-        rows, columns, side, count = (cursor.number() for _ in range(4))
-        pairs = [(cursor.number(), cursor.number()) for _ in range(min(count, _MOST_ARRAYS + 1))]
-        if not version or any(code >= len(DTYPES) for _, code in pairs):
-            raise ValueError("its header is out of range")
-        layout = Layout(rows, columns, side, [(channels, DTYPES[code]) for channels, code in pairs])
-        metadata = zlib.decompressobj(-15).decompress(cursor.take(), _MOST_METADATA)
-        index = np.frombuffer(part(8 * layout.count, "index"), "<u4").reshape(-1, 2)
-        starts = np.append(0, index[:, 0].cumsum(dtype=np.int64)) + file.tell()
-        if starts[-1] != size:
-            raise ValueError(f"it has {size:,} bytes where its index says {starts[-1]:,}")
-        return cls(layout, metadata, starts, index[:, 1])
+        """Read them. A file that is not sound raises ValueError."""
+        file_size = file.seek(0, io.SEEK_END)
+        file.seek(0)
+        layout, metadata = _read_header(file, file_size)
+        index = _read_checked(file, file_size, _INDEX_ENTRY_BYTES * layout.count, "index")
+        lengths, checksums = np.frombuffer(index, "<u4").reshape(-1, 2).T
+        starts = np.append(0, lengths.cumsum(dtype=np.int64)) + file.tell()
+        if starts[-1] != file_size:
+            raise ValueError(f"it has {file_size:,} bytes where its index says {starts[-1]:,}")
+        return cls(layout, metadata, starts, checksums)
 
     def tile(self, file: IO[bytes], index: int) -> bytes:
+        """One tile's bytes. If they fail their checksum, raises ValueError."""
         file.seek(self.starts[index])
         data = file.read(self.starts[index + 1] - self.starts[index])
         if zlib.crc32(data) != self.checksums[index]:
