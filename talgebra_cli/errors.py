@@ -16,6 +16,10 @@ class UsageError(ThosvdError, ValueError):
     status = 2
 
 
+class UnreachableGoalError(ThosvdError, ValueError):
+    """A target PSNR or ratio that cannot be met. The message says what can be reached."""
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """Name the choice nearest to a misspelt word, or all choices if none is near."""
     names = list(choices)

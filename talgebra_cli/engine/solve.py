@@ -13,12 +13,13 @@ from talgebra_cli.engine.approximation import Approximation, Unchanged, approxim
 from talgebra_cli.engine.centred import Samples
 from talgebra_cli.engine.normalization import Normalization
 from talgebra_cli.engine.ranks.candidates import Candidate, Candidates
-from talgebra_cli.engine.ranks.goals import Target, UnreachableGoalError, search
+from talgebra_cli.engine.ranks.goals import Target, search
 from talgebra_cli.engine.ranks.limits import Chooser
 from talgebra_cli.engine.ranks.request import RankRequest, Ranks, resolve_ranks
 from talgebra_cli.engine.settings import BAND_AXIS, Settings
 from talgebra_cli.engine.svd import slice_svd, truncated_modes
 from talgebra_cli.engine.workspace import scheme_for
+from talgebra_cli.errors import UnreachableGoalError
 from talgebra_cli.restoration.pyramid import interpolated
 from talgebra_cli.runtime.progress import Progress, silent
 from talgebra_cli.tucker.ranks import is_within

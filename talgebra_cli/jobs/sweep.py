@@ -13,13 +13,12 @@ from talgebra_cli.arrays import Shape
 from talgebra_cli.engine.approximation import Approximation, Statistics, approximate_at
 from talgebra_cli.engine.footprint import working_bytes
 from talgebra_cli.engine.kinds import KINDS, MODE_NAMES
-from talgebra_cli.engine.ranks.goals import UnreachableGoalError
 from talgebra_cli.engine.ranks.grids import combine, default_term, resolve_term
 from talgebra_cli.engine.ranks.request import Ranks, within_bands
 from talgebra_cli.engine.ranks.sweeps import svd_for_grid, tabulate
 from talgebra_cli.engine.settings import BAND_AXIS, Settings
 from talgebra_cli.engine.solve import Budget, budget_for, free_modes, solve, solve_budgets
-from talgebra_cli.errors import UsageError
+from talgebra_cli.errors import UnreachableGoalError, UsageError
 from talgebra_cli.jobs import loaded_sets
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.jobs.pipeline.inputs import InputRequest, remark_on_range

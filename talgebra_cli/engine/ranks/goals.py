@@ -10,17 +10,13 @@ from dataclasses import dataclass
 
 from talgebra_cli.engine.approximation import Approximation
 from talgebra_cli.engine.ranks.candidates import Candidate, Candidates
-from talgebra_cli.errors import ThosvdError
+from talgebra_cli.errors import UnreachableGoalError
 
 _WORTHWHILE_SAVING, _WORTHWHILE_WHEN_LARGE = 0.005, 0.02
 # At low ranks a step is a large saving, so where a picture is cheap, near misses get a try too.
 _COARSE_RANK, _COARSE_TRIES, _NEAR_MISS = 32, 3, 1.15
 _MOST_CHEAP_SAMPLES = 2**23
 _SAFETY = 0.998
-
-
-class UnreachableGoalError(ThosvdError, ValueError):
-    """No ranks meet the goal. The message says what can be reached."""
 
 
 @dataclass(frozen=True)
