@@ -17,7 +17,8 @@ _QUALITY = ("target_psnr", "ratio", "max_error")
 
 def build(given: Given) -> "Compress":
     """Make a small .thz file at a stated quality or size."""
-    from talgebra_cli.jobs.operations.compress import Compress, Quality
+    from talgebra_cli.codec.quality import Quality
+    from talgebra_cli.jobs.operations.compress import Compress
 
     return Compress(Quality.of(*map(given.get, _QUALITY)))
 

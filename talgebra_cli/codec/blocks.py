@@ -1,4 +1,9 @@
-"""A block's bytes: some bands of one tile, which decode on their own."""
+"""A block's bytes: some bands of one tile, which decode on their own (docs/thz.md, "Blocks").
+
+A block is a section of *exceptions*, which are samples given as they are, and then a *body* of one
+of four kinds. `builder.py` chooses what goes into them. Everything here is fixed by the format,
+and a change breaks stored files.
+"""
 
 import math
 import struct
@@ -8,7 +13,7 @@ import numpy as np
 from talgebra_cli.arrays import Array, Shape, picked
 from talgebra_cli.codec import wavelet
 from talgebra_cli.codec.entropy import Reader
-from talgebra_cli.codec.lossy import code_layer, synthesize
+from talgebra_cli.codec.lossy import read_layer, synthesize
 from talgebra_cli.codec.packing import (
     Cursor,
     little_endian,
@@ -21,120 +26,167 @@ from talgebra_cli.codec.packing import (
 )
 from talgebra_cli.codec.ranges import Range
 from talgebra_cli.codec.residual import code_residual
+from talgebra_cli.codec.wavelet import Size
 
-STORED, LOSSY, CORRECTED, RANKED = range(4)
-MOST_RANKS = 2**16
+# A body with the samples as they are, under LZMA.
+_STORED = 0
+# A body with a lossy layer.
+_LOSSY = 1
+# A body with a lossy layer and its residual.
+_CORRECTED = 2
+# A body with a table of the distinct values, and an inner body of uint16 ranks in that table.
+_RANKED = 3
+# The longest such table.
+MAX_RANKS = 2**16
 
-Size = wavelet.Size
+NO_EXCEPTIONS = section(b"")
+
+
+def _by_band(array: Array) -> Array:
+    """A view of (rows, columns, bands) in the order that is stored: (bands, rows, columns)."""
+    return array.transpose(2, 0, 1)
 
 
 def exceptions(samples: Array, mask: Array | None) -> bytes:
     """The section that gives the samples under a mask as they are."""
     if mask is None or not mask.any():
-        return section(b"")
-    values = samples.transpose(2, 0, 1)[mask.transpose(2, 0, 1)]
+        return NO_EXCEPTIONS
+    values = _by_band(samples)[_by_band(mask)]
     return section(section(pack_mask(mask)) + pack_values(values))
 
 
-def stored(samples: Array) -> bytes:
-    return number(STORED) + pack_values(samples.transpose(2, 0, 1).ravel())
+def stored_body(samples: Array) -> bytes:
+    return number(_STORED) + pack_values(_by_band(samples).ravel())
 
 
-def coded(span: Range, step: float | None, stream: bytes) -> bytes:
-    """A lossy layer's stream, which goes on with a residual if that has a step."""
-    if step is None:
-        return number(LOSSY) + little_endian(span.ends) + stream
-    return number(CORRECTED) + little_endian(span.ends) + struct.pack("<d", step) + stream
+def coded_body(sample_range: Range, residual_width: float | None, stream: bytes) -> bytes:
+    """The body for a stream with a lossy layer, and then a residual if that has a width."""
+    ends = little_endian(sample_range.ends)
+    if residual_width is None:
+        return number(_LOSSY) + ends + stream
+    return number(_CORRECTED) + ends + struct.pack("<d", residual_width) + stream
 
 
-def ranked(table: Array, body: bytes) -> bytes:
-    """The distinct values, and the body of a block of uint16 that has each sample's rank."""
-    return number(RANKED) + number(len(table)) + section(pack_values(table)) + body
+def ranked_body(table: Array, body_of_ranks: bytes) -> bytes:
+    return number(_RANKED) + number(len(table)) + section(pack_values(table)) + body_of_ranks
 
 
 def _recentred(picture: Array, factor: int, size: Size) -> Array:
-    """A low-pass part, which lies on the first pixel of each square, moved to their centres."""
-    share = (factor - 1) / (2 * factor)
+    """The top left `size` of a low-pass part, moved by linear interpolation.
+
+    Its values lie on the first pixel of each square of side `factor`, and move to the centres.
+    """
+    shift = (factor - 1) / (2 * factor)
     for axis, count in enumerate(size):
         places = np.arange(count)
         following = picture.take(np.minimum(places + 1, picture.shape[axis] - 1), axis)
-        picture = (1 - share) * picture.take(places, axis) + share * following
+        picture = (1 - shift) * picture.take(places, axis) + shift * following
     return picture
 
 
-def _reduced(reader: Reader, span: Range, shape: Shape, size: Size, factor: int) -> Array:
-    sizes = wavelet.level_sizes((shape[0], shape[1]))
-    stop = min(factor.bit_length(), len(sizes)) - 1
-    picture = np.empty((*sizes[stop], shape[2]))
-    synthesize(code_layer(reader, shape, None, stop=stop), picture.__setitem__)
-    picture = _recentred(picture, 2**stop, (-(-size[0] >> stop), -(-size[1] >> stop)))
+def _box_averaged(picture: Array, side: int) -> Array:
+    """The mean of each square of a (rows, columns, bands) picture. The last may be cut off."""
     for axis in (0, 1):
-        starts = np.arange(0, picture.shape[axis], factor >> stop)
-        counts = np.diff(starts, append=picture.shape[axis]).reshape(-1, *[1] * (2 - axis))
+        starts = np.arange(0, picture.shape[axis], side)
+        counts = np.diff(starts, append=picture.shape[axis])
+        counts = counts[:, None, None] if axis == 0 else counts[:, None]
         picture = np.add.reduceat(picture, starts, axis) / counts
-    return span.from_picture(picture)
+    return picture
 
 
-def _body(
+def _reduced_picture(reader: Reader, shape: Shape, size: Size, factor: int) -> Array:
+    """The top left `size` of a lossy layer at 1/`factor` of that, from its coarse levels alone."""
+    rows, columns, bands = shape
+    sizes = wavelet.level_sizes((rows, columns))
+    halvings = min(factor.bit_length(), len(sizes)) - 1
+    picture = np.empty((*sizes[halvings], bands))
+    synthesize(read_layer(reader, shape, skipped_levels=halvings), deliver=picture.__setitem__)
+    wavelet_factor = 2**halvings
+    halved_size = (math.ceil(size[0] / wavelet_factor), math.ceil(size[1] / wavelet_factor))
+    picture = _recentred(picture, wavelet_factor, halved_size)
+    # The levels may run out before the factor is reached.
+    return _box_averaged(picture, factor // wavelet_factor)
+
+
+def _lossy_samples(reader: Reader, shape: Shape, sample_range: Range) -> Array:
+    """Read a lossy layer, and draw it as (rows, columns, bands) samples."""
+    samples = np.empty(shape, sample_range.ends.dtype)
+
+    def deliver(rows: slice, picture: Array) -> None:
+        samples[rows] = sample_range.from_picture(picture)
+
+    synthesize(read_layer(reader, shape), deliver)
+    return samples
+
+
+def _decode_body(
     cursor: Cursor,
     shape: Shape,
     size: Size,
     dtype: np.dtype,
     factor: int,
-    is_smooth: bool,
-    may_rank: bool = True,
+    *,
+    averages: bool,
+    may_be_ranked: bool,
 ) -> Array:
-    kind, inner = cursor.number(), (*size, shape[2])
-    if kind == STORED:
-        planes = unpack_values(cursor.take(), dtype, math.prod(inner)).reshape(shape[2], *size)
-        return picked(planes.transpose(1, 2, 0), factor)
-    if kind == RANKED and may_rank and (count := cursor.number()) <= MOST_RANKS:
+    """The samples that a body gives. The arguments are those of `decode_block`."""
+    rows, columns = size
+    bands = shape[2]
+    kind = cursor.number()
+    if kind == _STORED:
+        planes = unpack_values(cursor.take(), dtype, bands * rows * columns)
+        return picked(planes.reshape(bands, rows, columns).transpose(1, 2, 0), factor)
+    if kind == _RANKED and may_be_ranked and (count := cursor.number()) <= MAX_RANKS:
         table = unpack_values(cursor.section(), dtype, count)
-        return table.take(_body(cursor, shape, size, np.dtype(np.uint16), factor, is_smooth, False))
-    span = Range(cursor.values(dtype, 2))
-    if kind not in (LOSSY, CORRECTED) or not (
-        span.ends[0] < span.ends[1] and math.isfinite(span.span)
-    ):
+        ranks = _decode_body(
+            cursor, shape, size, np.dtype(np.uint16), factor, averages=averages, may_be_ranked=False
+        )
+        return table.take(ranks)
+
+    sample_range = Range(cursor.values(dtype, 2))
+    least, greatest = sample_range.ends
+    is_range_sound = least < greatest and math.isfinite(sample_range.span)
+    if kind not in (_LOSSY, _CORRECTED) or not is_range_sound:
         raise ValueError("a block's header is out of range")
-    step = float(cursor.values(np.float64, 1)[0]) if kind == CORRECTED else None
+    residual_width = float(cursor.values(np.float64, 1)[0]) if kind == _CORRECTED else None
     reader = Reader(cursor.take())
-    if factor > 1 and is_smooth:
-        return _reduced(reader, span, shape, size, factor)
-    samples = np.empty(shape, dtype)
-
-    def deliver(rows: slice, picture: Array) -> None:
-        samples[rows] = span.from_picture(picture)
-
-    synthesize(code_layer(reader, shape, None), deliver)
-    samples = samples[: size[0], : size[1]]
-    samples = samples if step is None else code_residual(reader, samples, span, step, None)
+    if factor > 1 and averages:
+        return sample_range.from_picture(_reduced_picture(reader, shape, size, factor))
+    samples = _lossy_samples(reader, shape, sample_range)[:rows, :columns]
+    if residual_width is not None:
+        samples = code_residual(reader, samples, sample_range, residual_width, counts=None)
     return picked(samples, factor)
 
 
-def decode_block(
-    data: bytes,
-    shape: Shape,
-    size: Size,
-    dtype: np.dtype,
-    factor: int = 1,
-    *,
-    is_smooth: bool = True,
-) -> Array:
-    """The top left `size` of a block of this shape, at 1/`factor` of its size.
+def _apply_exceptions(data: bytes, samples: Array, size: Size, factor: int) -> None:
+    """Put a block's exceptions into its samples, which are at 1/`factor` of its `size`."""
+    cursor = Cursor(data)
+    mask = unpack_mask(cursor.section(), (*size, samples.shape[2]))
+    values = unpack_values(cursor.take(), samples.dtype, int(np.count_nonzero(mask)))
+    if factor == 1:
+        _by_band(samples)[_by_band(mask)] = values
+        return
+    full_size = np.zeros(mask.shape, samples.dtype)
+    _by_band(full_size)[_by_band(mask)] = values
+    np.copyto(samples, picked(full_size, factor), where=picked(mask, factor))
 
-    Unless it `is_smooth`, a reduced block has some of the samples and no means. Damage that the
-    checksums missed raises ValueError or gives some other samples.
+
+def decode_block(
+    data: bytes, shape: Shape, size: Size, dtype: np.dtype, factor: int, *, averages: bool
+) -> Array:
+    """A block's samples, as (rows, columns, bands) at 1/`factor` of its `size`.
+
+    `shape` is that of its lossy layer: `size` with any overlap, and the bands. A reduced block
+    has local means if it `averages` and has a lossy layer, and else a pick of its samples.
+
+    Damage that the checksums missed raises ValueError, or gives some other samples.
     """
     cursor = Cursor(data)
-    rest = cursor.section()
+    listed = cursor.section()
     with np.errstate(all="ignore"):
-        samples = _body(cursor, shape, size, dtype, factor, is_smooth)
-    if rest:
-        listed = Cursor(rest)
-        mask = unpack_mask(listed.section(), (*size, shape[2]))
-        values = unpack_values(listed.take(), dtype, int(np.count_nonzero(mask)))
-        whole = samples if factor == 1 else np.zeros(mask.shape, dtype)
-        whole.transpose(2, 0, 1)[mask.transpose(2, 0, 1)] = values
-        if factor > 1:
-            np.copyto(samples, picked(whole, factor), where=picked(mask, factor))
+        samples = _decode_body(
+            cursor, shape, size, dtype, factor, averages=averages, may_be_ranked=True
+        )
+    if listed:
+        _apply_exceptions(listed, samples, size, factor)
     return samples

@@ -1,7 +1,13 @@
-"""Predict each value of some planes, in size and sign, from those that are already known.
+"""Context modelling: predict each value's magnitude and sign from the values already known.
 
-Planes are coded together in four interleaved phases, so that a phase is a few array operations.
-Arrays here are float32 that hold whole numbers below 2**24, whose sums are exact in any order.
+One to three planes are coded together in four interleaved *phases*, one for each place in a 2 x 2
+*cell*, so that a phase is a few array operations. A linear model on the logarithms of nearby
+magnitudes (the *size features*) gives each value's class. A linear model on nearby signed values
+(the *sign features*) gives its likely sign.
+
+Everything here is fixed by the format, and a change breaks stored files. docs/thz.md, "Planes",
+has the formulas, and its letters are quoted below. Arrays are float32 that hold integers below
+2**24, whose sums are exact in any order.
 """
 
 import math
@@ -11,17 +17,45 @@ from typing import NamedTuple
 import numpy as np
 
 from talgebra_cli.arrays import Array
-from talgebra_cli.codec.entropy import CLASSES, UNIT_CLASS
+from talgebra_cli.codec.entropy import CLASSES, CLASSES_PER_OCTAVE, UNIT_CLASS
 
+# Each phase's (row, column) within a cell, in coding order.
 PHASES = ((0, 0), (1, 1), (0, 1), (1, 0))
-# Contexts see no magnitude above the first, and local regression none above the second.
-CAP, SMALL_CAP = 4095, 127
-# Logarithms are in 64ths of an octave, and weights in 64ths.
-UNIT = 64
-SIGN_CLASSES = 8
-_OWN_SIZES, _OWN_SIGNS = 8, 4
-# By class, the half-octaves that an expected value must have to count for anything.
-_SIGN_FLOORS = (np.maximum(np.arange(CLASSES) - UNIT_CLASS + 1, 0) * 2 // 3 + 8).astype(np.int32)
+# Features see no magnitude above this.
+CAP = 4095
+# Local regression sees no magnitude above this.
+REGRESSION_CAP = 127
+# The bits after the point in fixed-point logarithms and weights.
+_FRACTION_BITS = 6
+# Derived: logarithms are in 64ths of an octave, and weights in 64ths.
+UNIT = 2**_FRACTION_BITS
+# No weight is larger than this, either way.
+MAX_WEIGHT = 127
+# The value of a constant feature that acts as an intercept.
+INTERCEPT = 8 * UNIT
+# A sign's prediction has a strength from 1 to this.
+MAX_STRENGTH = 8
+# By class, the half-octaves that the sign model's output must exceed to gain any strength.
+_STRENGTH_FLOORS = (np.maximum(np.arange(CLASSES) - UNIT_CLASS + 1, 0) * 2 // 3 + 8).astype(
+    np.int32
+)
+# Regression slopes are in 16ths.
+_SLOPE_UNIT = 16
+# The steepest slope, in 16ths.
+_MAX_SLOPE = 64
+# Added to a regression's sum of squares, which shrinks slopes with little evidence to zero.
+_SLOPE_RIDGE = 48
+# Turns slopes times references into quarters of a step.
+_TO_QUARTERS = np.float32(0.25)
+# The size features that come from the planes themselves. The caller's follow them.
+_OWN_SIZE_FEATURES = 8
+# The sign features that come from the planes themselves.
+_OWN_SIGN_FEATURES = 4
+
+# From IEEE 754: the bits of a float32 below its exponent.
+FLOAT32_MANTISSA_BITS = 23
+# From IEEE 754: what is added to a float32's exponent.
+FLOAT32_EXPONENT_BIAS = 127
 
 
 def capped(values: Array, cap: int = CAP) -> Array:
@@ -29,176 +63,255 @@ def capped(values: Array, cap: int = CAP) -> Array:
     return np.minimum(np.maximum(values, -cap), cap)
 
 
-def _log_bits(values: Array) -> Array:
-    """64 log2(1 + value), along straight lines between the powers of two."""
-    return ((values + np.float32(1)).view(np.int32) >> 17) - 127 * UNIT
+def _fixed_log(values: Array) -> Array:
+    """log(v): 64 log2(1 + value) as int32, along straight lines between the powers of two.
+
+    That is just a float32's exponent followed by the first bits of its mantissa.
+    """
+    patterns = (values + np.float32(1)).view(np.int32)
+    logs: Array = patterns >> (FLOAT32_MANTISSA_BITS - _FRACTION_BITS)
+    logs -= FLOAT32_EXPONENT_BIAS * UNIT
+    return logs
 
 
 def smoothed(planes: Array) -> Array:
-    """Sums over 3 x 3 with the weights 1 2 1 each way, and zeros outside."""
-    shape = (*planes.shape[:-2], planes.shape[-2] + 2, planes.shape[-1] + 2)
-    size, width = math.prod(shape), shape[-1]
+    """S(p): the 3 x 3 binomial filter (1 2 1 each way) on the last two axes, with zeros outside."""
+    *leading, rows, columns = planes.shape
+    width = columns + 2
+    padded_shape = (*leading, rows + 2, width)
+    size = math.prod(padded_shape)
+    # The four sums below each shorten the array by their offset.
     flat = np.zeros(size + 2 * width + 2, np.float32)
-    flat[:size].reshape(shape)[..., 1:-1, 1:-1] = planes
-    # On the flat array each step is one long loop; what wraps around lands in the padding.
-    for step in (1, 1, width, width):
-        flat = flat[:-step] + flat[step:]
-    return flat.reshape(shape)[..., :-2, :-2]
+    flat[:size].reshape(padded_shape)[..., 1:-1, 1:-1] = planes
+    # On the flat array each sum is one long loop; what wraps around lands in the padding.
+    for offset in (1, 1, width, width):
+        flat = flat[:-offset] + flat[offset:]
+    return flat.reshape(padded_shape)[..., :-2, :-2]
 
 
 def pooled(planes: Array) -> Array:
-    """Sums over 2 x 2."""
-    pairs = planes[..., ::2, :] + planes[..., 1::2, :]
-    return np.asarray(pairs[..., ::2] + pairs[..., 1::2])
+    """P(p): the sum over each cell of the last two axes, which must be even."""
+    row_pairs = planes[..., ::2, :] + planes[..., 1::2, :]
+    return np.asarray(row_pairs[..., ::2] + row_pairs[..., 1::2])
 
 
-def fitted(planes: Array, size: Sequence[int]) -> Array:
-    """Planes cut to a size, or filled up to it with zeros."""
+def unpooled(cells: Array) -> Array:
+    """Each cell's entry at all four of its places."""
+    return cells.repeat(2, axis=-2).repeat(2, axis=-1)
+
+
+def cropped_or_padded(planes: Array, size: Sequence[int]) -> Array:
+    """Planes whose last two axes are cut to a size, or filled up to it with zeros."""
     if planes.shape[-2:] == tuple(size):
         return planes
-    out = np.zeros((*planes.shape[:-2], *size), np.float32)
-    part = np.s_[..., : min(planes.shape[-2], size[0]), : min(planes.shape[-1], size[1])]
-    out[part] = planes[part]
-    return out
+    resized = np.zeros((*planes.shape[:-2], *size), np.float32)
+    shared = np.s_[..., : min(planes.shape[-2], size[0]), : min(planes.shape[-1], size[1])]
+    resized[shared] = planes[shared]
+    return resized
+
+
+def regression_sums(planes: Array, references: Array) -> Array:
+    """The sums a and b for regressing some planes on each reference, place by place.
+
+    `planes` is (planes, rows, columns), and `references` is (references, planes, rows, columns).
+    Returns (2, references, rows, columns): the products, and the references' squares.
+    """
+    return np.stack([(planes * references).sum(axis=1), (references * references).sum(axis=1)])
 
 
 def slopes(sums: Array) -> Array:
-    """In sixteenths, local regression coefficients from sums of products and of squares."""
+    """slope(a, b): ridge regression slopes over 3 x 3 entries of `regression_sums`, in 16ths."""
     products, squares = smoothed(sums)
-    return capped(
-        np.trunc(np.divide(16 * products, squares + 48, dtype=np.float64)).astype(np.float32), 64
-    )
+    ratios = np.divide(_SLOPE_UNIT * products, squares + _SLOPE_RIDGE, dtype=np.float64)
+    return capped(np.trunc(ratios).astype(np.float32), _MAX_SLOPE)
+
+
+def in_quarter_steps(estimates: Array) -> Array:
+    """e: from a sum of `slopes` times references, the expected value in whole quarters."""
+    return np.asarray(np.trunc(estimates * _TO_QUARTERS))
 
 
 class Context(NamedTuple):
-    """What is known of some planes before any of their values.
+    """What is known of some planes before any of their values. The planes have even sides."""
 
-    Each array has features or references first, and then the planes. Coarse ones have an entry
-    for each 2 x 2 block, and fine ones for each value.
-    """
-
+    # Size features that are logarithms already, as (features, planes).
     constants: Array
-    coarse_sizes: Array
-    fine_sizes: Array
-    fine_signs: Array
-    # For each plane, a fine blend of known sizes on the scale of eight neighbours.
+    # Size features by cell, as (features, planes, rows / 2, columns / 2).
+    cell_sizes: Array
+    # Size features by place, as (features, planes, rows, columns).
+    place_sizes: Array
+    # Sign features by place, likewise.
+    place_signs: Array
+    # A mix of known magnitudes on the scale of eight neighbours, as (planes, rows, columns).
     blend: Array
-    # Known planes that these may be locally proportional to, and the coarse sums of products and
-    # of squares for each.
+    # Known planes that these may be locally proportional to: (references, planes, rows, columns).
     references: Array
-    sums: Array
-    # Whether down and across change places in the first plane, so that one set of weights serves.
-    turns_first: bool = False
+    # The `regression_sums` to start from, by cell.
+    reference_sums: Array
+    # Whether down and across change places in the first plane, so that one set of weights serves
+    # the subbands of both directions.
+    transposes_first: bool = False
 
 
 class Weights(NamedTuple):
-    """For each phase, the weights of the size features and of the sign features."""
+    """The two linear models, as float32 integers of (phases, features)."""
 
     sizes: Array
     signs: Array
 
 
 class Prediction(NamedTuple):
-    """One phase's features, one row each, and what the weights make of them for each plane."""
+    """One phase's features, and what the weights make of them."""
 
+    # Both are (features, planes x cells). The context's constants are not among them.
     size_features: Array
     sign_features: Array
+    # Each value's class, as uint8 (planes, cells).
     classes: Array
-    # From 1 up for a value expected to be positive, and from -1 down for a negative one.
+    # Each value's likely sign times that prediction's strength, as int8 (planes, cells).
     signs: Array
 
 
-def _pair(planes: Array, is_down: bool, phase: int) -> Array:
-    """The sum of the two entries of another phase on either side of each of this one."""
-    total = planes.copy()
-    first, last = (
-        (np.s_[..., :-1, :], np.s_[..., 1:, :]) if is_down else (np.s_[..., :-1], np.s_[..., 1:])
-    )
-    total[first if phase else last] += planes[last if phase else first]
-    return total
+def _sum_of_both_sides(other_phase: Array, parity: int, *, is_vertical: bool) -> Array:
+    """For each cell, the sum of another phase's two values on either side of this phase's place.
+
+    One of the two is in the same cell. The other is in the next cell if the place's `parity` on
+    that axis is 1, and else in the one before.
+    """
+    earlier = np.s_[..., :-1, :] if is_vertical else np.s_[..., :-1]
+    later = np.s_[..., 1:, :] if is_vertical else np.s_[..., 1:]
+    sums = other_phase.copy()
+    if parity:
+        sums[earlier] += other_phase[later]
+    else:
+        sums[later] += other_phase[earlier]
+    return sums
 
 
 class Predictor:
-    """Walks the phases: `predict` one, and then `learn` its values."""
+    """Walks the phases of some planes: `predict` one, then `learn` its values, and so on."""
 
     def __init__(self, context: Context, weights: Weights) -> None:
-        self._context, self._weights = context, weights
-        shape = context.coarse_sizes.shape[1:]
-        # Each known phase's magnitudes and values.
+        """Start before the first phase."""
+        self._context = context
+        self._weights = weights
+        # A phase has the shape (planes, rows / 2, columns / 2).
+        self._shape = context.cell_sizes.shape[1:]
+        # For each known phase, its magnitudes and its values, stacked.
         self._known: dict[tuple[int, int], Array] = {}
-        self._total, self._sums = np.zeros(shape, np.float32), context.sums
-        self._varying = _OWN_SIZES + len(context.fine_sizes)
-        self._features = np.empty((self._varying + len(context.coarse_sizes), *shape), np.float32)
-        self._features[self._varying :] = _log_bits(context.coarse_sizes)
-
-    def _neighbours(self, row: int, column: int) -> Array:
-        """The sums of the known magnitudes and values across, down and diagonally."""
-        sums = np.zeros((2, 3, *self._total.shape), np.float32)
-        if (across := self._known.get((row, 1 - column))) is not None:
-            sums[:, 0] = _pair(across, False, column)
-        if (down := self._known.get((1 - row, column))) is not None:
-            sums[:, 1] = _pair(down, True, row)
-            if self._context.turns_first:
-                sums[:, :2, 0] = sums[:, 1::-1, 0]
-        if (diagonal := self._known.get((1 - row, 1 - column))) is not None:
-            sums[:, 2] = _pair(_pair(diagonal, False, column), True, row)
-        return sums
+        # T: the sum of the known magnitudes in each cell.
+        self._cell_totals = np.zeros(self._shape, np.float32)
+        self._reference_sums = context.reference_sums
+        # The first size features are overwritten in each phase. Those by cell hold for all.
+        changing = _OWN_SIZE_FEATURES + len(context.place_sizes)
+        feature_count = changing + len(context.cell_sizes)
+        self._size_features = np.empty((feature_count, *self._shape), np.float32)
+        self._size_features[changing:] = _fixed_log(context.cell_sizes)
+        self._changing_features = self._size_features[:changing]
 
     def predict(self) -> Prediction:
-        context, index, shape = self._context, len(self._known), self._total.shape
-        at = np.s_[..., PHASES[index][0] :: 2, PHASES[index][1] :: 2]
-        sizes, signs = (
-            self._features[: self._varying],
-            np.empty((_OWN_SIGNS + len(context.fine_signs), *shape), np.float32),
-        )
-        sizes[:3], signs[:3] = self._neighbours(*PHASES[index])
-        signs[3], signs[_OWN_SIGNS:] = 0, context.fine_signs[at]
-        if len(context.references):
-            signs[3] = np.trunc(
-                (slopes(self._sums)[:, None] * context.references[at]).sum(axis=0)
-                * np.float32(0.25)
-            )
-        sizes[3] = smoothed(self._total) if index else 0
-        sizes[4], sizes[5] = self._total.sum(axis=0) - self._total, sizes[3].sum(axis=0) - sizes[3]
-        np.abs(signs[3], out=sizes[6])
-        sizes[7] = (
-            16 * (sizes[0] + sizes[1])
-            + 8 * sizes[2]
-            + sizes[3]
-            + 2 * sizes[4]
-            + 4 * context.blend[at]
-        )
-        sizes[_OWN_SIZES:] = context.fine_sizes[at]
-        sizes[...] = _log_bits(sizes)
-
-        size_features, weights = (
-            self._features.reshape(len(self._features), -1),
-            self._weights.sizes[index],
-        )
-        levels = (weights[: len(size_features)] @ size_features).reshape(len(self._total), -1)
-        levels += (weights[len(size_features) :] @ context.constants)[:, None]
-        classes = np.minimum(
-            np.maximum((levels.astype(np.int32) * 3 >> 12) + UNIT_CLASS, 0), CLASSES - 1
-        )
-        sign_features = capped(signs.reshape(len(signs), -1), 2 * CAP)
-        expected = (self._weights.signs[index] @ sign_features).reshape(classes.shape)
-        strengths = (_log_bits(np.abs(expected)) >> 5) - _SIGN_FLOORS.take(classes)
-        strengths = np.minimum(np.maximum(strengths, 1), SIGN_CLASSES).astype(np.int8)
-        strengths *= 1 - 2 * (expected < 0).view(np.int8)
-        return Prediction(size_features, sign_features, classes.astype(np.uint8), strengths)
+        """Predict the next phase. Its `size_features` are valid only until the next call."""
+        phase = len(self._known)
+        row, column = PHASES[phase]
+        near_magnitudes, near_values = self._neighbour_sums(row, column)
+        estimates = self._regression_estimates(row, column)
+        size_features = self._updated_size_features(phase, near_magnitudes, estimates)
+        sign_features = self._sign_features(phase, near_values, estimates)
+        classes = self._classes(phase, size_features)
+        signs = self._signs(phase, sign_features, classes)
+        return Prediction(size_features, sign_features, classes.astype(np.uint8), signs)
 
     def learn(self, values: Array) -> None:
-        row, column = PHASES[len(self._known)]
-        if len(self._known) == len(PHASES) - 1:
-            return
-        known = self._known[row, column] = np.empty((2, *values.shape), np.float32)
+        """Take in the (planes, rows / 2, columns / 2) values of the phase just predicted."""
+        phase = len(self._known)
+        if phase == len(PHASES) - 1:
+            return  # Nothing is left to predict.
+        row, column = PHASES[phase]
+        known = np.empty((2, *values.shape), np.float32)
         known[1] = capped(values)
-        self._total += np.abs(known[1], out=known[0])
+        np.abs(known[1], out=known[0])
+        self._known[row, column] = known
+        self._cell_totals += known[0]
         if len(self._context.references):
-            theirs = capped(self._context.references[..., row::2, column::2], SMALL_CAP)
-            self._sums = self._sums + 2 * regression_sums(capped(known[1], SMALL_CAP), theirs)
+            references = capped(self._context.references[..., row::2, column::2], REGRESSION_CAP)
+            new_sums = regression_sums(capped(known[1], REGRESSION_CAP), references)
+            self._reference_sums = self._reference_sums + 2 * new_sums
 
+    def _neighbour_sums(self, row: int, column: int) -> Array:
+        """The sums of the known neighbours across, down and diagonally, as (2, 3, *phase).
 
-def regression_sums(own: Array, theirs: Array) -> Array:
-    """Each reference's products with these planes and its squares, summed over the planes."""
-    return np.stack([(own * theirs).sum(axis=1), (theirs * theirs).sum(axis=1)])
+        The first three are of magnitudes, and the last three of values.
+        """
+        sums = np.zeros((2, 3, *self._shape), np.float32)
+        if (across := self._known.get((row, 1 - column))) is not None:
+            sums[:, 0] = _sum_of_both_sides(across, column, is_vertical=False)
+        if (down := self._known.get((1 - row, column))) is not None:
+            sums[:, 1] = _sum_of_both_sides(down, row, is_vertical=True)
+            # The phases that have neighbours down are those that have them across.
+            if self._context.transposes_first:
+                sums[:, :2, 0] = sums[:, 1::-1, 0]
+        if (diagonal := self._known.get((1 - row, 1 - column))) is not None:
+            pairs = _sum_of_both_sides(diagonal, column, is_vertical=False)
+            sums[:, 2] = _sum_of_both_sides(pairs, row, is_vertical=True)
+        return sums
+
+    def _regression_estimates(self, row: int, column: int) -> Array:
+        """e: a phase's values by local regression on the references, in quarters of a step."""
+        references = self._context.references[..., row::2, column::2]
+        if not len(references):
+            return np.zeros(self._shape, np.float32)
+        return in_quarter_steps((slopes(self._reference_sums)[:, None] * references).sum(axis=0))
+
+    def _updated_size_features(self, phase: int, near_magnitudes: Array, estimates: Array) -> Array:
+        """A phase's size features, as logarithms of (features, planes x cells)."""
+        row, column = PHASES[phase]
+        across, down, diagonal = near_magnitudes
+        totals = self._cell_totals
+        features = self._changing_features
+        features[:3] = near_magnitudes
+        features[3] = smoothed(totals) if phase else 0
+        wide_totals = features[3]
+        other_planes_totals = totals.sum(axis=0) - totals
+        features[4] = other_planes_totals
+        features[5] = wide_totals.sum(axis=0) - wide_totals
+        features[6] = np.abs(estimates)
+        # One mix of them all: the logarithm of a sum is no weighted sum of logarithms.
+        features[7] = (
+            16 * (across + down)
+            + 8 * diagonal
+            + wide_totals
+            + 2 * other_planes_totals
+            + 4 * self._context.blend[..., row::2, column::2]
+        )
+        features[_OWN_SIZE_FEATURES:] = self._context.place_sizes[..., row::2, column::2]
+        features[...] = _fixed_log(features)
+        return self._size_features.reshape(len(self._size_features), -1)
+
+    def _sign_features(self, phase: int, near_values: Array, estimates: Array) -> Array:
+        """A phase's sign features, as (features, planes x cells)."""
+        row, column = PHASES[phase]
+        given = self._context.place_signs[..., row::2, column::2]
+        features = np.empty((_OWN_SIGN_FEATURES + len(given), *self._shape), np.float32)
+        features[:3] = near_values
+        features[3] = estimates
+        features[_OWN_SIGN_FEATURES:] = given
+        return capped(features.reshape(len(features), -1), 2 * CAP)
+
+    def _classes(self, phase: int, size_features: Array) -> Array:
+        """The size model's expected magnitudes, as int32 classes of (planes, cells)."""
+        weights = self._weights.sizes[phase]
+        count = len(size_features)
+        log_sizes = (weights[:count] @ size_features).reshape(self._shape[0], -1)
+        log_sizes += (weights[count:] @ self._context.constants)[:, None]
+        # Weights and features each bring their fractional bits to the product.
+        above_unit = (log_sizes.astype(np.int32) * CLASSES_PER_OCTAVE) >> (2 * _FRACTION_BITS)
+        return np.asarray(np.minimum(np.maximum(above_unit + UNIT_CLASS, 0), CLASSES - 1))
+
+    def _signs(self, phase: int, sign_features: Array, classes: Array) -> Array:
+        """The sign model's signs, each times a strength: its output beside the expected size."""
+        expected = (self._weights.signs[phase] @ sign_features).reshape(classes.shape)
+        half_octaves = _fixed_log(np.abs(expected)) >> (_FRACTION_BITS - 1)
+        strengths = half_octaves - _STRENGTH_FLOORS.take(classes)
+        signs: Array = np.minimum(np.maximum(strengths, 1), MAX_STRENGTH).astype(np.int8)
+        signs *= 1 - 2 * (expected < 0).view(np.int8)
+        return signs

@@ -1,7 +1,11 @@
-"""The range coder, with tables that adapt as they are used.
+"""Adaptive range coding of symbols, raw bits and magnitudes (docs/thz.md, "The range coder").
 
-A writer and a reader have the same calls, so that one routine serves both: the writer is given
-the values and returns them, and the reader is given None. All arithmetic is on integers.
+Every `code_...` function in this package both writes and reads, so that the two cannot drift
+apart. With a `Writer` it is given the values; with a `Reader` it is given None. Either way it
+returns the values.
+
+Each symbol comes with a *class*, which picks the table of counts that codes it. A magnitude's
+class is the logarithm of its expected size. All arithmetic is on integers.
 """
 
 import functools
@@ -9,170 +13,249 @@ from typing import Any, Protocol
 
 import constriction
 import numpy as np
+from numpy.typing import ArrayLike
 
-from talgebra_cli.arrays import Array
+from talgebra_cli.arrays import Array, spans
 
-CLASSES, SYMBOLS = 96, 18
-ESCAPE = SYMBOLS - 1
-# The class in which the mean magnitude is one. Three classes make an octave.
+# --- Fixed by the format: a change breaks stored files. ---
+
+# The number of classes of magnitudes.
+CLASSES = 96
+# The expected magnitude doubles every so many classes.
+CLASSES_PER_OCTAVE = 3
+# The class in which the expected magnitude is 1.
 UNIT_CLASS = 33
-# How many low bits of a magnitude go uncoded in each class.
-SHIFTS = np.maximum(np.arange(CLASSES) - UNIT_CLASS - 3, 0) // 3
+# The symbols in a table of magnitudes.
+SYMBOLS = 18
+# The last symbol, which stands for itself and all that are larger.
+ESCAPE = SYMBOLS - 1
+# By class, the low bits of a magnitude that are sent raw. They keep the expected symbol below 4.
+SHIFTS = np.maximum(np.arange(CLASSES) - UNIT_CLASS - CLASSES_PER_OCTAVE, 0) // CLASSES_PER_OCTAVE
+# The slots that a model divides among its symbols.
+_SLOTS = 2**24
+# Raw bits are coded in pieces of at most this width.
+_PIECE_BITS = 16
+# The width of the field that gives the bit length of an escaped magnitude.
+_LENGTH_BITS = 6
+# What coding a symbol adds to its count.
+_COUNT_INCREMENT = 256
+# A new table of magnitudes weighs as much as this many coded symbols...
+_PRIOR_SYMBOLS = 24
+# ...plus as many as would hold this total magnitude.
+_PRIOR_MAGNITUDE = 4
+# In a new table of two symbols, each counts as if it had been coded so often.
+_PRIOR_PER_BIT = 8
+# The number 1 in the fixed-point arithmetic of the new tables.
+_FIXED_ONE = 65536
+# 2**(0/3), 2**(1/3) and 2**(2/3) in that arithmetic.
+_THIRD_OCTAVES = (65536, 82570, 104032)
+# The class of "small numbers".
+_SMALL_CLASS = UNIT_CLASS + 5
+# Their table adapts after each batch of this many.
+_SMALL_BATCH = 16
 
-_SHIFTS_OF_COPIES = np.tile(SHIFTS, 2).astype(np.uint8)
-_PRECISION, _CHUNK_BITS, _LENGTH_BITS = 24, 16, 6
-_ONE_COUNT = 256
-_THIRDS = (65536, 82570, 104032)
-# Below this many symbols a class, a table for each is quicker than a call for each class.
-_FEW = 40
+# --- For speed alone: the bytes do not depend on it. ---
+
+# Below this many symbols a class, one call with a table for each symbol is quicker than one call
+# for each class. Empirical.
+_MIN_SYMBOLS_PER_CALL = 40
+
+# `SHIFTS` for two sets of tables, one after the other, as the trellis uses.
+_SHIFTS_OF_TWO_SETS = np.tile(SHIFTS, 2).astype(np.uint8)
 _MODELS: Any = constriction.stream.model
 _QUEUE: Any = constriction.stream.queue
 
 
 @functools.cache
 def _geometric_counts() -> Array:
-    """Each class's counts before any symbol: a geometric law with the class's mean."""
-    rows = []
-    for index in range(CLASSES):
-        mean = (_THIRDS[index % 3] << index // 3) >> (UNIT_CLASS // 3 + int(SHIFTS[index]))
-        left = _ONE_COUNT * (24 + 4 * 65536 // mean)
-        row = []
+    """The (classes, symbols) counts of new tables: a geometric law with each class's mean."""
+    table = []
+    for class_index in range(CLASSES):
+        octave, third = divmod(class_index, CLASSES_PER_OCTAVE)
+        octaves_down = UNIT_CLASS // CLASSES_PER_OCTAVE + int(SHIFTS[class_index])
+        mean = (_THIRD_OCTAVES[third] << octave) >> octaves_down
+        remaining = _COUNT_INCREMENT * (_PRIOR_SYMBOLS + _PRIOR_MAGNITUDE * _FIXED_ONE // mean)
+        counts = []
         for _ in range(ESCAPE):
-            row.append(left * 65536 // (65536 + mean))
-            left -= row[-1]
-        rows.append([count + 1 for count in (*row, left)])
-    return np.array(rows)
+            share = remaining * _FIXED_ONE // (_FIXED_ONE + mean)
+            counts.append(share + 1)
+            remaining -= share
+        counts.append(remaining + 1)
+        table.append(counts)
+    return np.array(table)
 
 
 class Tables:
-    """One table of counts a class."""
+    """An adaptive model: the (classes, symbols) counts of what has been coded, over a prior."""
 
     def __init__(self, counts: Array) -> None:
         self.counts = counts
 
     @classmethod
-    def of_magnitudes(cls, copies: int = 1) -> "Tables":
-        return cls(np.tile(_geometric_counts(), (copies, 1)))
+    def of_magnitudes(cls, sets: int = 1) -> "Tables":
+        """New tables for magnitudes. A second set has the classes from `CLASSES` on."""
+        return cls(np.tile(_geometric_counts(), (sets, 1)))
 
     @classmethod
     def of_bits(cls, classes: int) -> "Tables":
-        return cls(np.full((classes, 2), 8 * _ONE_COUNT))
+        """New tables for two symbols that are equally likely."""
+        return cls(np.full((classes, 2), _PRIOR_PER_BIT * _COUNT_INCREMENT))
 
     def shares(self, classes: Array) -> Array:
-        """Each symbol's slots of the coder's 2**24, less the one that constriction adds.
+        """For each of these classes, each symbol's slots, less the one that constriction adds.
 
         They add up to just what it has to give, so its own rounding has nothing to do.
         """
         counts = self.counts[classes]
-        free = 2**_PRECISION - counts.shape[1]
-        shares = counts * free // counts.sum(axis=1, keepdims=True)
-        shares[:, 0] += free - shares.sum(axis=1)
+        free_slots = _SLOTS - counts.shape[1]
+        shares = counts * free_slots // counts.sum(axis=1, keepdims=True)
+        shares[:, 0] += free_slots - shares.sum(axis=1)
         return np.asarray(shares, np.float64)
 
     def update(self, classes: Array, symbols: Array) -> None:
-        found = np.bincount(classes.astype(np.intp) * self.counts.shape[1] + symbols)
-        self.counts.ravel()[: len(found)] += _ONE_COUNT * found
+        """Count a batch of symbols, each in its class."""
+        occurrences = np.bincount(classes.astype(np.intp) * self.counts.shape[1] + symbols)
+        self.counts.ravel()[: len(occurrences)] += _COUNT_INCREMENT * occurrences
 
 
 class Coder(Protocol):
+    """A `Writer` or a `Reader`."""
+
     def code(self, model: Any, values: Array | None, parameter: Array | int) -> Array:
-        """Symbols under one model, whose parameter is their count, or under a family."""
+        """Write or read symbols under one of constriction's models, and return them.
+
+        For a complete model, `parameter` is the number of symbols. For a family of models, it is
+        an array with each symbol's parameters.
+        """
 
 
 class Writer:
+    """The range encoder."""
+
     def __init__(self) -> None:
-        self._coder = _QUEUE.RangeEncoder()
+        self._encoder = _QUEUE.RangeEncoder()
 
     def code(self, model: Any, values: Array | None, parameter: Array | int) -> Array:
         assert values is not None
-        own = () if isinstance(parameter, int) else (parameter,)
-        self._coder.encode(values.astype(np.int32, copy=False), model, *own)
+        symbols = values.astype(np.int32, copy=False)
+        if isinstance(parameter, int):
+            self._encoder.encode(symbols, model)
+        else:
+            self._encoder.encode(symbols, model, parameter)
         return values
 
     def finish(self) -> bytes:
-        return bytes(self._coder.get_compressed().astype("<u4").tobytes())
+        """The stream of all that was written."""
+        return bytes(self._encoder.get_compressed().astype("<u4").tobytes())
 
 
 class Reader:
+    """The range decoder of a stream."""
+
     def __init__(self, data: bytes) -> None:
-        self._coder = _QUEUE.RangeDecoder(np.frombuffer(data, "<u4").astype(np.uint32))
+        self._decoder = _QUEUE.RangeDecoder(np.frombuffer(data, "<u4").astype(np.uint32))
 
     def code(self, model: Any, values: Array | None, parameter: Array | int) -> Array:
-        return np.asarray(self._coder.decode(model, parameter))
+        return np.asarray(self._decoder.decode(model, parameter))
+
+
+def _code_runs(coder: Coder, shares: Array, run_lengths: Array, symbols: Array | None) -> Array:
+    """Code consecutive runs of symbols, each run under its own row of `shares`."""
+    runs = []
+    start = 0
+    for run_shares, length in zip(shares, run_lengths.tolist(), strict=True):
+        run = None if symbols is None else symbols[start : start + length]
+        runs.append(coder.code(_MODELS.Categorical(run_shares, perfect=False), run, length))
+        start += length
+    return np.concatenate(runs)
 
 
 def code_symbols(coder: Coder, tables: Tables, classes: Array, symbols: Array | None) -> Array:
-    """Code symbols class by class, and then count them."""
+    """Code a flat batch of symbols in the order of their classes, and then adapt the tables."""
     if not len(classes):
         return np.zeros(0, np.int32)
-    order, counts = classes.argsort(kind="stable"), np.bincount(classes)
-    used = counts.nonzero()[0]
-    shares, counts = tables.shares(used), counts[used]
-    given = None if symbols is None else symbols.take(order).astype(np.int32)
-    if len(classes) < _FEW * len(used):
-        found = coder.code(_MODELS.Categorical(perfect=False), given, shares.repeat(counts, axis=0))
+    order = classes.argsort(kind="stable")
+    class_counts = np.bincount(classes)
+    used_classes = class_counts.nonzero()[0]
+    run_lengths = class_counts[used_classes]
+    shares = tables.shares(used_classes)
+
+    ordered = None if symbols is None else symbols.take(order).astype(np.int32)
+    if len(classes) < _MIN_SYMBOLS_PER_CALL * len(used_classes):
+        family = _MODELS.Categorical(perfect=False)
+        ordered = coder.code(family, ordered, shares.repeat(run_lengths, axis=0))
     else:
-        parts, start = [], 0
-        for row, count in zip(shares, counts.tolist(), strict=True):
-            own = None if given is None else given[start : start + count]
-            parts.append(coder.code(_MODELS.Categorical(row, perfect=False), own, count))
-            start += count
-        found = np.concatenate(parts)
+        ordered = _code_runs(coder, shares, run_lengths, ordered)
     if symbols is None:
-        symbols = np.empty_like(found)
-        symbols[order] = found
+        symbols = np.empty_like(ordered)
+        symbols[order] = ordered
     tables.update(classes, symbols)
     return symbols
 
 
 def code_bits(coder: Coder, widths: Array, values: Array | None) -> Array:
-    """Code numbers of these widths with no model, sixteen bits at a time from the lowest."""
-    found = np.zeros(len(widths), np.int64)
-    for low in range(0, int(widths.max(initial=0)), _CHUNK_BITS):
-        places = np.flatnonzero(widths > low)
-        sizes = (1 << np.minimum(widths[places].astype(np.int64) - low, _CHUNK_BITS)).astype(
-            np.int32
-        )
-        chunk = None if values is None else (values[places].astype(np.int64) >> low) & (sizes - 1)
-        found[places] |= coder.code(_MODELS.Uniform(), chunk, sizes).astype(np.int64) << low
-    return found
+    """Code the lowest `widths[i]` bits of each `values[i]` raw. Returns those bits, as int64."""
+    coded = np.zeros(len(widths), np.int64)
+    for lowest_bit in range(0, int(widths.max(initial=0)), _PIECE_BITS):
+        places = np.flatnonzero(widths > lowest_bit)
+        piece_widths = np.minimum(widths[places].astype(np.int64) - lowest_bit, _PIECE_BITS)
+        alphabet_sizes = (1 << piece_widths).astype(np.int32)
+        pieces = None
+        if values is not None:
+            pieces = (values[places].astype(np.int64) >> lowest_bit) & (alphabet_sizes - 1)
+        pieces = coder.code(_MODELS.Uniform(), pieces, alphabet_sizes)
+        coded[places] |= pieces.astype(np.int64) << lowest_bit
+    return coded
 
 
-def code_fields(coder: Coder, width: int, count: int, values: Any) -> Array:
-    """Code `count` numbers of one width."""
+def code_fields(coder: Coder, values: ArrayLike | None, *, width: int, count: int = 1) -> Array:
+    """Code `count` numbers raw, in `width` bits each. Returns them flat."""
     return code_bits(coder, np.full(count, width), None if values is None else np.ravel(values))
 
 
 def _bit_lengths(values: Array) -> Array:
+    """`int.bit_length` of each of some int64."""
     return np.searchsorted(1 << np.arange(63), values, "right")
 
 
+def _code_escaped(coder: Coder, count: int, excesses: Array | None) -> Array:
+    """Code numbers from 0 as Elias's codes do: the bit length of one more, and its lower bits."""
+    positives = None if excesses is None else excesses + 1
+    widths = None if positives is None else _bit_lengths(positives) - 1
+    widths = code_fields(coder, widths, width=_LENGTH_BITS, count=count)
+    return np.asarray((1 << widths) + code_bits(coder, widths, positives) - 1)
+
+
 def code_magnitudes(coder: Coder, tables: Tables, classes: Array, values: Array | None) -> Array:
-    """Code whole numbers from 0: the top of each by its class's table, and the rest as bits."""
-    own = _SHIFTS_OF_COPIES.take(classes)
-    shifts = own if np.count_nonzero(own) else None
-    tops = values if values is None or shifts is None else values >> shifts
-    found = code_symbols(coder, tables, classes, None if tops is None else np.minimum(tops, ESCAPE))
-    found = found.astype(np.int64)
-    if len(escaped := (found == ESCAPE).nonzero()[0]):
-        rest = None if tops is None else tops[escaped].astype(np.int64) - ESCAPE + 1
-        widths = code_fields(
-            coder, _LENGTH_BITS, len(escaped), None if rest is None else _bit_lengths(rest) - 1
-        )
-        found[escaped] += (1 << widths) + code_bits(coder, widths, rest) - 1
-    return found if shifts is None else (found << shifts) + code_bits(coder, shifts, values)
+    """Code a flat batch of integers from 0. Returns them as int64.
+
+    The top of each is a symbol of its class's table, and its `SHIFTS` low bits are raw.
+    """
+    shifts = _SHIFTS_OF_TWO_SETS.take(classes)
+    has_raw_bits = np.count_nonzero(shifts) > 0
+    given_tops = values
+    if values is not None and has_raw_bits:
+        given_tops = values >> shifts
+
+    symbols = None if given_tops is None else np.minimum(given_tops, ESCAPE)
+    tops = code_symbols(coder, tables, classes, symbols).astype(np.int64)
+    escaped = (tops == ESCAPE).nonzero()[0]
+    if len(escaped):
+        excesses = None if given_tops is None else given_tops[escaped].astype(np.int64) - ESCAPE
+        tops[escaped] += _code_escaped(coder, len(escaped), excesses)
+    if not has_raw_bits:
+        return tops
+    return np.asarray((tops << shifts) + code_bits(coder, shifts, values))
 
 
-def code_small(coder: Coder, tables: Tables, count: int, values: Array | None) -> Array:
-    """Code signed numbers that are mostly small, sixteen at a time so that their table adapts."""
-    folded = None if values is None else np.where(values < 0, -2 * values - 1, 2 * values)
-    parts = [np.zeros(0, np.int64)]
-    for start in range(0, count, 16):
-        classes = np.full(min(16, count - start), UNIT_CLASS + 5, np.uint8)
-        parts.append(
-            code_magnitudes(
-                coder, tables, classes, None if folded is None else folded[start : start + 16]
-            )
-        )
-    found = np.concatenate(parts)
-    return np.asarray((found >> 1) ^ -(found & 1))
+def code_small(coder: Coder, count: int, values: Array | None) -> Array:
+    """Code a list of signed integers that are mostly small, with a table of its own."""
+    tables = Tables.of_magnitudes()
+    # The zigzag mapping: 0, -1, 1, -2, 2 become 0, 1, 2, 3, 4.
+    given = None if values is None else np.where(values < 0, -2 * values - 1, 2 * values)
+    zigzag = np.zeros(count, np.int64)
+    for batch in spans(count, _SMALL_BATCH):
+        classes = np.full(batch.stop - batch.start, _SMALL_CLASS, np.uint8)
+        magnitudes = None if given is None else given[batch]
+        zigzag[batch] = code_magnitudes(coder, tables, classes, magnitudes)
+    return np.asarray((zigzag >> 1) ^ -(zigzag & 1))

@@ -1,16 +1,28 @@
-"""Code a plane of whole numbers under its contexts, and fit the contexts' weights to a block."""
+"""Entropy coding of planes of integers under their contexts (docs/thz.md, "Planes").
 
+A reader must predict each phase from those that it has read. A writer has all the values, so it
+predicts them beforehand, with `predict_known`, and can do that on several threads.
+"""
+
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from talgebra_cli.arrays import Array
-from talgebra_cli.codec.contexts import PHASES, SIGN_CLASSES, UNIT, Context, Predictor, Weights
+from talgebra_cli.codec.contexts import (
+    MAX_STRENGTH,
+    MAX_WEIGHT,
+    PHASES,
+    Context,
+    Prediction,
+    Predictor,
+    Weights,
+)
 from talgebra_cli.codec.entropy import (
     CLASSES,
     SHIFTS,
-    UNIT_CLASS,
     Coder,
     Tables,
     code_fields,
@@ -20,114 +32,82 @@ from talgebra_cli.codec.entropy import (
 )
 from talgebra_cli.codec.trellis import NEXT_STATE
 
-_FIT_ROWS, _FIT_ROUNDS = 12_000, 4
-# Fewer values than this that are not zero do not pay for weights of their own.
-_LEAST_TO_FIT = 600
-LARGEST_WEIGHT = 127
+# --- Fixed by the format: a change breaks stored files. ---
+
+# A magnitude whose top is above this has its sign coded with the tables for large values.
+_LARGE_TOP = 1
+# The same under the trellis, where a magnitude is about twice its index.
+_LARGE_TOP_WITH_TRELLIS = 2
+
+# --- The encoder's choices: any value gives a valid file. ---
+
+# Only values that are not zero teach the sign model, so those are sampled this many times as
+# densely as all values are for the size model. Empirical.
+_SIGN_SAMPLING_DENSITY = 8
 
 
 class Predicted(NamedTuple):
-    """Known planes' classes and expected signs by phase, with some features to fit weights to."""
+    """The predictions for planes whose values are known, with examples to fit weights to."""
 
+    # Both are (phases, planes, cells), and as in `Prediction`.
     classes: Array
     signs: Array
-    size_rows: list[Array]
-    sign_rows: list[Array]
+    # For each phase, one column an example: its size features, its constants and its value.
+    size_examples: list[Array]
+    # For each phase, one column an example: its sign features, its class and its value.
+    sign_examples: list[Array]
 
 
-def predicted(context: Context, weights: Weights, planes: Array, stride: int = 0) -> Predicted:
-    """Predict known planes. With a `stride`, keep some features, with their values below them."""
-    predictor, found = Predictor(context, weights), []
-    size_rows, sign_rows = [], []
+def _examples(
+    context: Context, prediction: Prediction, values: Array, stride: int
+) -> tuple[Array, Array]:
+    """One phase's size and sign examples, from every `stride`th of its values."""
+    flat = values.ravel().astype(np.float32)
+    sampled = np.arange(stride // 2, len(flat), stride)
+    plane_numbers = sampled // values[0].size
+    size_rows = [
+        prediction.size_features[:, sampled],
+        context.constants[:, plane_numbers],
+        flat[sampled],
+    ]
+    signed = np.flatnonzero(flat)[:: math.ceil(stride / _SIGN_SAMPLING_DENSITY)]
+    sign_rows = [prediction.sign_features[:, signed], prediction.classes.take(signed), flat[signed]]
+    return np.vstack(size_rows), np.vstack(sign_rows)
+
+
+def predict_known(
+    context: Context, weights: Weights, planes: Array, example_stride: int | None = None
+) -> Predicted:
+    """Predict (planes, rows, columns) as a reader will. With a stride, keep examples too."""
+    predictor = Predictor(context, weights)
+    classes = []
+    signs = []
+    size_examples = []
+    sign_examples = []
     for row, column in PHASES:
-        prediction, values = predictor.predict(), planes[:, row::2, column::2]
-        found.append(prediction[2:])
-        if stride:
-            flat = values.ravel().astype(np.float32)
-            some, signed = (
-                np.arange(stride // 2, len(flat), stride),
-                np.flatnonzero(flat)[:: -(-stride // 8)],
-            )
-            constants = context.constants[:, some // values[0].size]
-            size_rows.append(np.vstack([prediction.size_features[:, some], constants, flat[some]]))
-            sign_rows.append(
-                np.vstack(
-                    [
-                        prediction.sign_features[:, signed],
-                        prediction.classes.take(signed),
-                        flat[signed],
-                    ]
-                )
-            )
+        prediction = predictor.predict()
+        classes.append(prediction.classes)
+        signs.append(prediction.signs)
+        values = planes[:, row::2, column::2]
+        if example_stride:
+            for_sizes, for_signs = _examples(context, prediction, values, example_stride)
+            size_examples.append(for_sizes)
+            sign_examples.append(for_signs)
         predictor.learn(values)
-    classes, signs = map(np.stack, zip(*found, strict=True))
-    return Predicted(classes, signs, size_rows, sign_rows)
-
-
-def fit_stride(values: int) -> int:
-    """How sparsely to keep features of this many values. It is odd, so that columns alternate."""
-    return values // (4 * _FIT_ROWS) | 1
-
-
-def _whole(weights: Array, curvature: Array) -> Array:
-    """Round weights one by one, each time letting the later ones make up for it."""
-    weights, inverse = weights.copy(), np.linalg.inv(curvature)
-    for index in range(len(weights)):
-        rounded = np.clip(np.rint(weights[index]), -LARGEST_WEIGHT, LARGEST_WEIGHT)
-        weights -= inverse[index] / inverse[index, index] * (weights[index] - rounded)
-        weights[index] = rounded
-        inverse = inverse - np.outer(inverse[index], inverse[index]) / inverse[index, index]
-        inverse[index, index] = 1
-    return np.rint(weights)
-
-
-def _fit_sizes(rows: Array, start: Array, unit: float) -> Array:
-    """A geometric regression with a log link, drawn towards the weights at the start."""
-    features, sizes = rows[:-1] * np.float32(np.log(2) / UNIT**2), np.abs(rows[-1]) / unit
-    weights, pull = start.astype(np.float64), np.eye(len(start)) * 0.02
-    for _ in range(_FIT_ROUNDS):
-        means = np.exp((weights.astype(np.float32) @ features).clip(-12, 16))
-        shares = means / (1 + means)
-        curvature = (features * shares) @ features.T + pull
-        gradient = features @ (shares * np.minimum(sizes / means - 1, 6 + 2 / means)) - pull @ (
-            weights - start
-        )
-        move = np.linalg.solve(curvature, gradient)
-        # A full step from a poor start can overshoot.
-        weights += move / max(1, np.sqrt(np.average((move @ features) ** 2, weights=shares)))
-    return _whole(weights, curvature)
-
-
-def _fit_signs(rows: Array, unit: float) -> Array:
-    scales = unit * (0.5 + 2 ** ((rows[-2].astype(np.float64) - UNIT_CLASS) / 3))
-    features, values = rows[:-2] / scales, np.clip(rows[-1] / scales, -2, 2)
-    curvature = features @ features.T + 20 * np.eye(len(features))
-    return _whole(2 * UNIT / unit * np.linalg.solve(curvature, features @ values), curvature)
-
-
-def fitted_weights(planes: Sequence[Predicted], start: Weights, unit: float) -> Weights:
-    """Weights that suit these planes, whose values are `unit` times their coded magnitudes."""
-    if sum(rows.shape[1] for plane in planes for rows in plane.sign_rows) < _LEAST_TO_FIT:
-        return start
-    sizes, signs = [], []
-    for phase in range(len(PHASES)):
-        rows = np.hstack([plane.size_rows[phase] for plane in planes])
-        sizes.append(
-            _fit_sizes(rows, start.sizes[phase], unit) if rows.size else start.sizes[phase]
-        )
-        signs.append(_fit_signs(np.hstack([plane.sign_rows[phase] for plane in planes]), unit))
-    return Weights(np.array(sizes, np.float32), np.array(signs, np.float32))
+    return Predicted(np.stack(classes), np.stack(signs), size_examples, sign_examples)
 
 
 def code_weights(coder: Coder, usual: Weights, weights: Weights | None) -> Weights:
-    """Code weights as changes from the usual ones."""
-    flat = np.hstack(usual).astype(np.int64)
-    changes = None if weights is None else (np.hstack(weights) - flat).astype(np.int64).ravel()
-    if code_fields(coder, 1, 1, None if changes is None else int(changes.any()))[0]:
-        flat += code_small(coder, Tables.of_magnitudes(), flat.size, changes).reshape(flat.shape)
-    if np.abs(flat).max() > LARGEST_WEIGHT:
+    """Code weights as changes from the usual ones, after a bit that says if there are any."""
+    table = np.hstack(usual).astype(np.int64)
+    changes = None if weights is None else (np.hstack(weights) - table).astype(np.int64).ravel()
+    (has_changes,) = code_fields(coder, None if changes is None else int(changes.any()), width=1)
+    if has_changes:
+        table += code_small(coder, table.size, changes).reshape(table.shape)
+    if np.abs(table).max() > MAX_WEIGHT:
         raise ValueError("a weight is out of range")
-    return Weights(*np.hsplit(flat.astype(np.float32), [usual.sizes.shape[1]]))
+    sizes, signs = np.hsplit(table.astype(np.float32), [usual.sizes.shape[1]])
+    return Weights(sizes, signs)
 
 
 class PlaneCoder:
@@ -136,68 +116,105 @@ class PlaneCoder:
     def __init__(self, coder: Coder) -> None:
         self._coder = coder
         # One set of tables for each of the trellis's two quantisers.
-        self._magnitudes = Tables.of_magnitudes(2)
-        self._signs = Tables.of_bits(2 * SIGN_CLASSES)
+        self._magnitude_tables = Tables.of_magnitudes(sets=2)
+        # For each strength, one table for small values and one for large.
+        self._sign_tables = Tables.of_bits(classes=2 * MAX_STRENGTH)
 
-    def _code_sizes(self, classes: Array, states: Array | None, values: Array | None) -> Array:
-        sizes = None if values is None else np.abs(values).astype(np.int64)
-        if states is None:
-            return code_magnitudes(
-                self._coder,
-                self._magnitudes,
-                classes.ravel(),
-                None if sizes is None else sizes.ravel(),
-            ).reshape(classes.shape)
-        odd = states & 1
-        given = None if sizes is None else (sizes.ravel() + 1) >> 1
-        indices = code_magnitudes(
-            self._coder, self._magnitudes, (classes + odd * np.uint8(CLASSES)).ravel(), given
-        ).reshape(classes.shape)
-        states[...] = NEXT_STATE.take(2 * states + (indices.astype(np.uint8) & 1))
-        return np.asarray(np.maximum(2 * indices - odd, 0))
-
-    def code(
+    def write(
         self,
-        source: Predictor | Predicted,
+        predicted: Predicted,
         planes: Array,
         sizes: Sequence[tuple[int, int]],
         states: Array | None = None,
     ) -> None:
-        """Write planes that were predicted, or read them with a predictor. Each has its own size.
+        """Write (planes, rows, columns), which are padded beyond their true `sizes`.
 
-        `states` has the trellis's state in each 2 x 2 block, and is advanced.
+        For trellis-coded values, `states` has each cell's state, and is advanced in place.
         """
-        is_known = isinstance(source, Predicted)
-        for index, (row, column) in enumerate(PHASES):
-            phase = planes[:, row::2, column::2]
-            classes, signs = (
-                source.predict()[2:]
-                if isinstance(source, Predictor)
-                else (source.classes[index], source.signs[index])
-            )
-            found = np.zeros(phase.shape, np.int64)
-            for plane, (rows, columns) in enumerate(sizes):
-                inside = np.s_[: (rows + 1 - row) // 2, : (columns + 1 - column) // 2]
-                found[plane][inside] = self._code_sizes(
-                    classes.reshape(phase.shape)[plane][inside],
-                    None if states is None else states[inside],
-                    phase[plane][inside] if is_known else None,
+        for phase, (row, column) in enumerate(PHASES):
+            values = planes[:, row::2, column::2]
+            classes = predicted.classes[phase].reshape(values.shape)
+            magnitudes = self._code_phase_magnitudes(phase, classes, sizes, states, values)
+            self._code_signs(magnitudes, classes, predicted.signs[phase], states, values)
+
+    def read(
+        self,
+        predictor: Predictor,
+        planes: Array,
+        sizes: Sequence[tuple[int, int]],
+        states: Array | None = None,
+    ) -> None:
+        """Read into `planes`. The arguments are otherwise those of `write`."""
+        for phase, (row, column) in enumerate(PHASES):
+            values = planes[:, row::2, column::2]
+            prediction = predictor.predict()
+            classes = prediction.classes.reshape(values.shape)
+            decoded = self._code_phase_magnitudes(phase, classes, sizes, states, values=None)
+            negatives = self._code_signs(decoded, classes, prediction.signs, states, values=None)
+            decoded.ravel()[negatives] *= -1
+            values[...] = decoded
+            predictor.learn(values)
+
+    def _code_phase_magnitudes(
+        self,
+        phase: int,
+        classes: Array,
+        sizes: Sequence[tuple[int, int]],
+        states: Array | None,
+        values: Array | None,
+    ) -> Array:
+        """Code a phase's magnitudes plane by plane, leaving out the padding. Returns int64."""
+        row, column = PHASES[phase]
+        magnitudes = np.zeros(classes.shape, np.int64)
+        for plane, (rows, columns) in enumerate(sizes):
+            inside = np.s_[: (rows + 1 - row) // 2, : (columns + 1 - column) // 2]
+            plane_classes = classes[plane][inside]
+            given = None
+            if values is not None:
+                given = np.abs(values[plane][inside]).astype(np.int64).ravel()
+            if states is None:
+                flat = code_magnitudes(
+                    self._coder, self._magnitude_tables, plane_classes.ravel(), given
                 )
-            places = np.flatnonzero(found)
-            magnitudes, expected = found.take(places), signs.take(places)
-            is_large = magnitudes >> SHIFTS.take(classes.take(places)) > (
-                1 if states is None else 2
-            )
-            flipped = (phase.ravel().take(places) < 0) != (expected < 0) if is_known else None
-            flipped = code_symbols(
-                self._coder,
-                self._signs,
-                (2 * np.abs(expected) - 2 + is_large).view(np.uint8),
-                flipped,
-            )
-            if isinstance(source, Predictor):
-                found.ravel()[places] = np.where(
-                    (flipped != 0) != (expected < 0), -magnitudes, magnitudes
-                )
-                phase[...] = found
-                source.learn(phase)
+                magnitudes[plane][inside] = flat.reshape(plane_classes.shape)
+            else:
+                magnitudes[plane][inside] = self._code_indices(plane_classes, states[inside], given)
+        return magnitudes
+
+    def _code_indices(self, classes: Array, states: Array, magnitudes: Array | None) -> Array:
+        """Code flat magnitudes as the trellis's indices, and advance `states` in place.
+
+        Returns the magnitudes in the shape of `classes` and `states`.
+        """
+        quantisers = states & 1
+        tables = (classes + quantisers * np.uint8(CLASSES)).ravel()
+        given = None if magnitudes is None else (magnitudes + 1) >> 1
+        indices = code_magnitudes(self._coder, self._magnitude_tables, tables, given)
+        indices = indices.reshape(classes.shape)
+        parities = indices.astype(np.uint8) & 1
+        states[...] = NEXT_STATE.take(2 * states + parities)
+        return np.asarray(np.maximum(2 * indices - quantisers, 0))
+
+    def _code_signs(
+        self,
+        magnitudes: Array,
+        classes: Array,
+        predicted_signs: Array,
+        states: Array | None,
+        values: Array | None,
+    ) -> Array:
+        """Code, for each of a phase's values that is not zero, whether its predicted sign is wrong.
+
+        Returns the flat places of the negative values.
+        """
+        places = np.flatnonzero(magnitudes)
+        expected = predicted_signs.take(places)
+        expects_negative = expected < 0
+        tops = magnitudes.take(places) >> SHIFTS.take(classes.take(places))
+        is_large = tops > (_LARGE_TOP if states is None else _LARGE_TOP_WITH_TRELLIS)
+        sign_classes = (2 * (np.abs(expected) - 1) + is_large).view(np.uint8)
+        is_wrong = None
+        if values is not None:
+            is_wrong = (values.ravel().take(places) < 0) != expects_negative
+        is_wrong = code_symbols(self._coder, self._sign_tables, sign_classes, is_wrong)
+        return np.asarray(places.compress((is_wrong != 0) != expects_negative))

@@ -1,11 +1,16 @@
-"""Our own .thz: an image's header as its metadata, and its arrays in tiles that decode alone."""
+"""Our own .thz: an image's header as its metadata, and its arrays in tiles that decode alone.
+
+`codec/` knows only arrays and bytes. This module translates between those and an image's `Header`
+and `Pixels`, both ways. See docs/thz.md, "The file" and "Metadata".
+"""
 
 import contextlib
+import functools
 import io
 import json
 import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import IO
@@ -13,98 +18,146 @@ from typing import IO
 import numpy as np
 
 from talgebra_cli.arrays import Array, picked
-from talgebra_cli.codec import container
-from talgebra_cli.codec.container import Contents, Layout, NewerFormatError, band_groups
-from talgebra_cli.codec.packing import Cursor, pack_mask, unpack_mask
+from talgebra_cli.codec import container, tiles
+from talgebra_cli.codec.container import Contents, Layout, NewerFormatError
+from talgebra_cli.codec.quality import FilePlan, Quality
+from talgebra_cli.codec.tiles import LooksLikeHole, TileArrays
+from talgebra_cli.codec.wavelet import Size
+from talgebra_cli.errors import UsageError
 from talgebra_cli.images.bands import joined
 from talgebra_cli.images.header import Header, Window, overlap, size_of
 from talgebra_cli.images.header_json import from_json, to_json
 from talgebra_cli.images.model import FileError, Pixels, Raster, ReadOptions
+from talgebra_cli.images.nodata import taken_for_holes, valid_samples
 from talgebra_cli.images.parts import checked_window, part_of, reduced_window
 
-# The layout says these already.
-_IN_LAYOUT = ("rows", "columns", "dtype")
-_BYTES_A_SAMPLE = 24
-_KEPT_TILES = 2
+# The header's fields that the layout holds, and the metadata does not. Fixed by the format.
+_LAYOUT_FIELDS = ("rows", "columns", "dtype")
+# The peak memory of decoding, in bytes for each sample of a tile. Empirical.
+DECODING_BYTES_PER_SAMPLE = 24
+# The decoded tiles that are kept for later reads. Empirical.
+_CACHED_TILES = 2
+# The most characters of a decoder's own complaint that a message quotes.
+_MAX_DETAIL_LENGTH = 160
 
 
-def layout_of(header: Header, side: int) -> Layout:
-    """The tiles and arrays of an image: its samples, then any alpha and untouched bands."""
-    arrays = [(len(header.bands), header.dtype), *[(1, header.dtype)] * bool(header.alpha)]
-    arrays += [(len(header.untouched), header.untouched_dtype.name)] * bool(header.untouched)
-    return Layout(header.rows, header.columns, min(side, max(header.shape[:2])), arrays)
+def _array_types(header: Header) -> list[tuple[int, str]]:
+    """The channels and type of each stored array: the bands, any alpha, any untouched bands."""
+    arrays = [(len(header.bands), header.dtype)]
+    if header.alpha:
+        arrays.append((1, header.dtype))
+    if header.untouched:
+        arrays.append((len(header.untouched), header.untouched_dtype.name))
+    return arrays
 
 
-def metadata_of(header: Header) -> bytes:
-    fields = to_json(
-        replace(header, format=header.source_format or header.format, source_format=None)
-    )
-    fields = {name: value for name, value in fields.items() if name not in _IN_LAYOUT}
+def _layout_of(header: Header, side: int) -> Layout:
+    longer_side = max(header.rows, header.columns)
+    return Layout(header.rows, header.columns, min(side, longer_side), _array_types(header))
+
+
+def _metadata_of(header: Header) -> bytes:
+    """A header as compact JSON. Its format is that of the first source, even through a .thz."""
+    source = replace(header, format=header.source_format or header.format, source_format=None)
+    fields = {name: value for name, value in to_json(source).items() if name not in _LAYOUT_FIELDS}
     if not any(fields["bands"]):
         del fields["bands"]
     return json.dumps(fields, separators=(",", ":")).encode()
 
 
-def _header(contents: Contents) -> Header:
+def _header_of(contents: Contents) -> Header:
+    """The inverse of `_layout_of` and `_metadata_of`."""
     layout = contents.layout
-    (count, dtype), own = layout.arrays[0], json.loads(contents.metadata)
-    header = from_json(
-        {
-            "bands": [{}] * count,
-            **own,
-            "rows": layout.rows,
-            "columns": layout.columns,
-            "dtype": dtype,
-        }
-    )
-    if list(layout_of(header, layout.side).arrays) != list(layout.arrays):
+    band_count, dtype = layout.arrays[0]
+    defaults: dict[str, object] = {"bands": [{}] * band_count}
+    from_layout = {"rows": layout.rows, "columns": layout.columns, "dtype": dtype}
+    header = from_json({**defaults, **json.loads(contents.metadata), **from_layout})
+    if list(_layout_of(header, layout.side).arrays) != list(layout.arrays):
         raise ValueError("its metadata does not fit its arrays")
     return replace(header, format="thz", source_format=header.format)
 
 
-def mask_section(mask: Array | None) -> list[bytes]:
-    """What follows a tile's blocks: where it has no data, in one plane if its bands agree."""
-    if mask is None:
-        return []
-    mask = mask[..., :1] if (mask == mask[..., :1]).all() else mask
-    return [bytes([mask.shape[2] > 1]) + pack_mask(~mask)]
+def default_tile_side(header: Header) -> int | None:
+    """The side of an image's tiles where none is asked for; None if one tile holds it all."""
+    side = container.tile_side(header.rows, header.columns, header.joined().channels)
+    return side if side < max(header.rows, header.columns) else None
+
+
+def file_plan(header: Header, quality: Quality, tile_side: int | None, peak: float) -> FilePlan:
+    """The plan of an image's file. Tiles that the format cannot hold raise UsageError."""
+    try:
+        layout = _layout_of(header, tile_side or max(header.rows, header.columns))
+    except ValueError:
+        raise UsageError(
+            f"a .thz cannot have tiles of {tile_side}; use a smaller --tile, or none"
+        ) from None
+    return FilePlan(quality, layout, _metadata_of(header), header.joined().nbytes, peak)
+
+
+def _hole_tests(header: Header) -> list[LooksLikeHole | None]:
+    """For each block's group of bands, the test for their nodata values, if they have any."""
+    tests: list[LooksLikeHole | None] = []
+    for group in container.band_groups(len(header.bands)):
+        group_header = replace(header, bands=header.bands[group])
+        if group_header.nodata is None:
+            tests.append(None)
+        else:
+            tests.append(functools.partial(taken_for_holes, header=group_header))
+    return tests
+
+
+def _samples_to_code(
+    pixels: Pixels, header: Header, *, keeps_hidden: bool
+) -> tuple[Array, Array | None]:
+    """The samples to encode, and which of them are valid; None if all are.
+
+    A sample is *hidden* if only a mask or transparency makes it a hole. It is either coded as
+    data, or replaced.
+    """
+    samples = pixels.samples
+    valid = valid_samples(pixels, header)
+    if valid is None or (pixels.mask is None and not header.transparent_is_nodata):
+        return samples, valid
+    valid_by_value = valid_samples(Pixels(samples), replace(header, transparent_is_nodata=False))
+    if keeps_hidden:
+        return samples, valid_by_value
+    is_hidden = ~valid if valid_by_value is None else ~valid & valid_by_value
+    if is_hidden.any():
+        # Holes are stored as they are, and one value for all of these costs nothing.
+        samples = np.where(is_hidden, samples[is_hidden][0], samples)
+    return samples, valid
+
+
+def tile_arrays(pixels: Pixels, size: Size, header: Header, quality: Quality) -> TileArrays:
+    """What the codec needs of a tile, which is the top left `size` of `pixels`.
+
+    The remaining row and column of the pixels are its overlap.
+    """
+    # A bound on the error is a promise about every sample, under a mask too.
+    samples, valid = _samples_to_code(pixels, header, keeps_hidden=quality.max_error is not None)
+    inner = pixels.cropped((slice(0, size[0]), slice(0, size[1])))
+    exact_arrays = [array for array in (inner.alpha, inner.untouched) if array is not None]
+    return TileArrays(size, samples, valid, _hole_tests(header), exact_arrays, inner.mask)
 
 
 def decode_tile(
-    data: bytes, header: Header, size: Sequence[int], coded: Sequence[int], factor: int = 1
+    data: bytes, header: Header, size: Size, overlapped_size: Size, factor: int = 1
 ) -> Pixels:
-    """A tile's pixels at 1/`factor` of its `size`. `coded` is the size with its overlap."""
-    from talgebra_cli.codec.blocks import decode_block
-
-    cursor, arrays = Cursor(data), []
-    for index, (channels, dtype) in enumerate(layout_of(header, 1).arrays):
-        blocks = [
-            decode_block(
-                cursor.section(),
-                (*(size if index else coded), group.stop - group.start),
-                (size[0], size[1]),
-                np.dtype(dtype),
-                factor,
-                is_smooth=not index,
-            )
-            for group in band_groups(channels)
-        ]
-        arrays.append(blocks[0] if len(blocks) == 1 else np.dstack(blocks))
-    mask = None
-    if header.has_mask:
-        cursor = Cursor(cursor.section())
-        depth = len(header.bands) if cursor.number() else 1
-        mask = ~picked(unpack_mask(cursor.take(), (*size, depth)), factor)
+    """A tile's pixels at 1/`factor` of its `size`."""
+    arrays, mask = tiles.decode_tile(
+        data, _array_types(header), size, overlapped_size, has_mask=header.has_mask, factor=factor
+    )
     return Pixels(
-        arrays[0],
-        arrays[1] if header.alpha else None,
-        mask,
-        arrays[-1] if header.untouched else None,
+        samples=arrays[0],
+        alpha=arrays[1] if header.alpha else None,
+        mask=mask,
+        untouched=arrays[-1] if header.untouched else None,
     )
 
 
 @contextlib.contextmanager
-def _reading(name: object) -> Iterator[None]:
+def _reporting_damage(name: object) -> Iterator[None]:
+    """Turn whatever a damaged or newer file makes the decoder raise into a FileError."""
     try:
         yield
     except NewerFormatError as error:
@@ -115,90 +168,114 @@ def _reading(name: object) -> Iterator[None]:
     except (FileError, MemoryError, OSError):
         raise
     except Exception as error:
-        detail = str(error).strip()[:160] or type(error).__name__
+        detail = str(error).strip()[:_MAX_DETAIL_LENGTH] or type(error).__name__
         raise FileError(f"{name} is a damaged .thz file ({detail}); copy it again") from error
 
 
-class _Tiles:
-    """A file's tiles as one image, reduced by a factor that leaves them on one grid."""
+class _Mosaic:
+    """A file's tiles as one image, at 1/`factor` of its size.
+
+    That factor is as much of the reduction asked for as leaves the tiles on one grid.
+    """
 
     def __init__(
         self, name: object, open_file: Callable[[], IO[bytes]], options: ReadOptions
     ) -> None:
-        self._name, self._open, self._options = name, open_file, options
-        with _reading(name), open_file() as file:
+        """Read the header and the index. `name` is what messages call the file."""
+        self._name = name
+        self._open_file = open_file
+        self._options = options
+        with _reporting_damage(name), open_file() as file:
             self._contents = Contents.of(file)
-            self.header, self.layout = _header(self._contents), self._contents.layout
-        asked = options.reduce or 1
-        self.factor = asked if self.layout.count == 1 else math.gcd(asked, self.layout.side)
-        self._kept: dict[int, Pixels] = {}
+            self.header = _header_of(self._contents)
+        self.layout = self._contents.layout
+        reduction = options.reduce or 1
+        self.factor = reduction if self.layout.count == 1 else math.gcd(reduction, self.layout.side)
+        # By index, with the one that was used last at the end.
+        self._cache: dict[int, Pixels] = {}
         self._lock = threading.Lock()
 
-    def _decoded(self, index: int) -> Pixels:
+    def _cached_tile(self, index: int) -> Pixels:
         """A tile, kept for a while: writers and previews read it in many small windows."""
         # An lru_cache of a method would form a cycle, and hold tiles until the collector runs.
         with self._lock:
-            kept = self._kept.pop(index, None)
-            self._kept[index] = kept or self._decode(index)
-            if len(self._kept) > _KEPT_TILES:
-                del self._kept[next(iter(self._kept))]
-            return self._kept[index]
+            pixels = self._cache.pop(index, None)
+            if pixels is None:
+                pixels = self._decoded_tile(index)
+            self._cache[index] = pixels
+            if len(self._cache) > _CACHED_TILES:
+                del self._cache[next(iter(self._cache))]
+            return pixels
 
-    def _decode(self, index: int) -> Pixels:
+    def _decoded_tile(self, index: int) -> Pixels:
+        """Read and decode a tile, if memory allows."""
         tile = self.layout.tile(index)
-        size, coded = size_of(tile.window), size_of(tile.coded)
-        self._options.check_decoding(
-            self._name, math.prod(coded) * self.header.joined().channels * _BYTES_A_SAMPLE
+        overlapped_size = size_of(tile.coded)
+        sample_count = math.prod(overlapped_size) * self.header.joined().channels
+        self._options.check_decoding(self._name, sample_count * DECODING_BYTES_PER_SAMPLE)
+        with _reporting_damage(self._name), self._open_file() as file:
+            data = self._contents.tile(file, index)
+            size = size_of(tile.window)
+            return decode_tile(data, self.header, size, overlapped_size, self.factor)
+
+    def _empty_like(self, pixels: Pixels, size: Size) -> Pixels:
+        """Room for `size` pixels with these arrays. A mask gets every band, as a tile's may."""
+
+        def empty(array: Array) -> Array:
+            return np.empty((*size, array.shape[2]), array.dtype)
+
+        return Pixels(
+            samples=empty(pixels.samples),
+            alpha=None if pixels.alpha is None else empty(pixels.alpha),
+            mask=None if pixels.mask is None else np.empty((*size, len(self.header.bands)), bool),
+            untouched=None if pixels.untouched is None else empty(pixels.untouched),
         )
-        with _reading(self._name), self._open() as file:
-            return decode_tile(
-                self._contents.tile(file, index), self.header, size, coded, self.factor
-            )
 
     def read(self, window: Window) -> Pixels:
-        rows, columns = (
-            slice(s.start * self.factor, (s.stop - 1) * self.factor + 1) for s in window
+        """A window of the reduced image."""
+        full_rows, full_columns = (
+            slice(span.start * self.factor, (span.stop - 1) * self.factor + 1) for span in window
         )
-        parts: dict[int, Array] = {}
-        for index in self.layout.tiles_under((rows, columns)):
-            tile = reduced_window(self.layout.tile(index).window, self.factor)
-            shared = overlap(tile, window)
+        mosaic = None
+        for index in self.layout.tiles_under((full_rows, full_columns)):
+            tile_window = reduced_window(self.layout.tile(index).window, self.factor)
+            shared = overlap(tile_window, window)
             assert shared is not None
-            source, target = shared
-            pixels = self._decoded(index).cropped(source)
-            if size_of(source) == size_of(window):
+            in_tile, in_window = shared
+            pixels = self._cached_tile(index).cropped(in_tile)
+            if size_of(in_tile) == size_of(window):
                 return pixels
-            for number, part in enumerate(pixels):
-                if part is not None:
-                    depth = len(self.header.bands) if part is pixels.mask else part.shape[2]
-                    parts.setdefault(number, np.empty((*size_of(window), depth), part.dtype))[
-                        target
-                    ] = part
-        return Pixels(parts[0], *map(parts.get, (1, 2, 3)))
+            if mosaic is None:
+                mosaic = self._empty_like(pixels, size_of(window))
+            for target, source in zip(mosaic, pixels, strict=True):
+                if target is not None:
+                    target[in_window] = source
+        assert mosaic is not None
+        return mosaic
 
 
 def _raster(name: object, open_file: Callable[[], IO[bytes]], options: ReadOptions) -> Raster:
-    """A file's image, or the part and size of it that the options ask for."""
-    tiles, factor = _Tiles(name, open_file, options), options.reduce or 1
-    window = reduced_window(checked_window(options.window, tiles.header), factor)
-    further, ends = factor // tiles.factor, reduced_window(tiles.header.whole, tiles.factor)
+    """A file's image, or the window and reduction of it that the options ask for."""
+    mosaic = _Mosaic(name, open_file, options)
+    factor = options.reduce or 1
+    window = reduced_window(checked_window(options.window, mosaic.header), factor)
+    # What the mosaic leaves of the reduction is done by picking samples.
+    stride = factor // mosaic.factor
+    mosaic_extent = reduced_window(mosaic.header.whole, mosaic.factor)
+
+    def in_mosaic(span: slice, axis: int) -> slice:
+        origin = window[axis].start
+        stop = min((origin + span.stop) * stride, mosaic_extent[axis].stop)
+        return slice((origin + span.start) * stride, stop)
 
     def read(wanted: Window) -> Pixels:
-        rows, columns = (
-            slice(
-                (span.start + part.start) * further,
-                min((span.stop + part.start) * further, end.stop),
-            )
-            for span, part, end in zip(wanted, window, ends, strict=True)
-        )
-        samples, *rest = (
-            p if p is None else picked(p, further) for p in tiles.read((rows, columns))
-        )
-        assert samples is not None
-        return Pixels(samples, *rest)
+        rows, columns = wanted
+        pixels = mosaic.read((in_mosaic(rows, axis=0), in_mosaic(columns, axis=1)))
+        others = (None if array is None else picked(array, stride) for array in pixels[1:])
+        return Pixels(picked(pixels.samples, stride), *others)
 
-    side = -(-tiles.layout.side // factor)
-    return Raster(part_of(tiles.header, window, factor), read, block_shape=(side, side))
+    side = math.ceil(mosaic.layout.side / factor)
+    return Raster(part_of(mosaic.header, window, factor), read, block_shape=(side, side))
 
 
 def open_split(path: Path, options: ReadOptions | None = None) -> Raster:
@@ -207,10 +284,12 @@ def open_split(path: Path, options: ReadOptions | None = None) -> Raster:
 
 
 def open_thz(path: Path, options: ReadOptions) -> Raster:
+    """A file's image with all of its bands in their places."""
     return joined(open_split(path, options))
 
 
 def open_bytes(data: bytes) -> Raster:
+    """As `open_thz`, for a file in memory."""
     if not data.startswith(container.SIGNATURE):
         raise FileError("the data is not that of a .thz file")
     return joined(_raster("the data", lambda: io.BytesIO(data), ReadOptions()))
