@@ -1,4 +1,4 @@
-"""A .thz file's image again, or a part of it."""
+"""Decompress a .thz file, or a window of it, into another format."""
 
 import math
 from collections.abc import Sequence
@@ -6,6 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from talgebra_cli.images.formats.thz import DECODING_BYTES_PER_SAMPLE
+from talgebra_cli.images.header import Header
 from talgebra_cli.images.model import FileError, Pixels, Raster
 from talgebra_cli.images.nodata import render
 from talgebra_cli.jobs.pipeline.feedback import Feedback
@@ -13,7 +15,10 @@ from talgebra_cli.jobs.pipeline.operation import Block, Operation, Plan
 from talgebra_cli.reports.report import Report
 from talgebra_cli.runtime.progress import Progress
 
-_BYTES_A_SAMPLE = 24
+
+def _nodata_values(header: Header) -> list[str]:
+    """Each band's nodata value as text, in which NaN equals NaN."""
+    return [repr(band.nodata) for band in header.bands]
 
 
 class Decompress(Operation[None]):
@@ -25,23 +30,27 @@ class Decompress(Operation[None]):
     uses_peak: ClassVar[bool] = False
 
     def tile_side(self, image: Raster) -> int | None:
+        """That of the file's own tiles, so that each is decoded once."""
         if image.header.format != "thz":
             raise FileError(f"{image.files[0]} is not a .thz file; make one with 'thosvd compress'")
         assert image.block_shape is not None
-        return image.block_shape[0] if image.block_shape[0] < max(image.header.shape[:2]) else None
+        side, _ = image.block_shape
+        return side if side < max(image.header.rows, image.header.columns) else None
 
     def memory(self, plan: Plan, inner: Sequence[int], outer: Sequence[int], threads: int) -> float:
-        return math.prod(outer) * _BYTES_A_SAMPLE
+        return math.prod(outer) * DECODING_BYTES_PER_SAMPLE
 
     def compute(self, plan: Plan, block: Block, progress: Progress) -> tuple[Pixels, None]:
-        pixels, written = block.pixels, plan.destination.header
-        marks = [[repr(band.nodata) for band in h.bands] for h in (plan.source, written)]
-        if plan.source.dtype == written.dtype and marks[0] == marks[1]:
-            return pixels, None
-        samples = (
-            pixels.samples if block.valid is None else np.where(block.valid, pixels.samples, 0)
-        )
-        return render(samples, pixels, block.valid, plan.source, written), None
+        """The block's pixels, converted if the output has another type or nodata value."""
+        source = plan.source
+        output = plan.destination.header
+        if source.dtype == output.dtype and _nodata_values(source) == _nodata_values(output):
+            return block.pixels, None
+        samples = block.pixels.samples
+        if block.valid is not None:
+            # Holes may not fit the new type. `render` gives them their values again.
+            samples = np.where(block.valid, samples, 0)
+        return render(samples, block.pixels, block.valid, source, output), None
 
     def report(self, plan: Plan, measures: Sequence[None], feedback: Feedback) -> Report:
         return {}
