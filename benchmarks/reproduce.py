@@ -6,13 +6,18 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
+# One sweep's config for each experiment.
 CONFIGS = Path(__file__).parent.parent / "sample_configs" / "paper"
 
 
 class Dataset(NamedTuple):
+    """A public data set that the paper uses."""
+
     # The names that it may have, at any depth of the data folder.
     names: tuple[str, ...]
+    # Where to download it.
     source: str
+    # The stems of the configs to run on it.
     experiments: tuple[str, ...]
 
     def path_in(self, data: Path) -> Path | None:
@@ -23,8 +28,11 @@ class Dataset(NamedTuple):
         return None
 
 
+# Where the CAVE multispectral scenes are published.
 _CAVE = "https://www1.cs.columbia.edu/CAVE/databases/multispectral/"
+# Where the USC-SIPI photographs are published.
 _SIPI = "https://sipi.usc.edu/database/ (Miscellaneous)"
+# The experiments for a set of small images.
 _SMALL_SET = ("horizontal_2d2pca", "pca_tpca")
 DATASETS = {
     "food": Dataset(("fake_and_real_food_ms",), _CAVE, ("vertical", "optimised")),
@@ -40,6 +48,9 @@ DATASETS = {
     "svhn": Dataset(("train_32x32.mat",), "http://ufldl.stanford.edu/housenumbers/", _SMALL_SET),
 }
 
+# The ranks of the columns in the paper's table for CIFAR-10.
+_CIFAR_RANKS = range(3, 32, 4)
+# That table's PSNRs in dB, by method.
 _CIFAR_TABLE = {
     "(2D)^2PCA": (16.59, 20.25, 23.21, 26.06, 29.21, 32.84, 37.30, 45.78),
     "(2D)^2PCA-OP": (16.61, 20.26, 23.21, 26.06, 29.22, 32.84, 37.31, 45.78),
@@ -61,11 +72,12 @@ PUBLISHED = {
 } | {
     ("table_cifar10", method, f"{rank} {rank}"): level
     for method, levels in _CIFAR_TABLE.items()
-    for rank, level in zip(range(3, 32, 4), levels, strict=True)
+    for rank, level in zip(_CIFAR_RANKS, levels, strict=True)
 }
 
 
 def _comparison(folder: Path, tables: list[str]) -> str:
+    """A Markdown table of each published PSNR beside ours, from the sweeps' CSV files."""
     lines = ["| experiment | method | ranks | paper | ours | bound |", "|---|---|---|---|---|---|"]
     for table in tables:
         with (folder / f"{table}.csv").open(newline="") as file:
@@ -80,8 +92,22 @@ def _comparison(folder: Path, tables: list[str]) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _sweep(path: Path, experiment: str, stem: Path) -> int:
+    """Run an experiment on a data set, into `stem`.csv and .png. Returns the exit status."""
+    print(f"{stem}.csv and .png", flush=True)
+    command = [sys.executable, "-m", "talgebra_cli", "sweep", str(path)]
+    command += ["--config", str(CONFIGS / f"{experiment}.toml"), "--quiet", "--overwrite"]
+    command += ["--report", f"{stem}.csv", "--plot", f"{stem}.png"]
+    return subprocess.run(command, check=False).returncode
+
+
 def reproduce(data: Path, folder: Path) -> int:
-    tables, missing = [], []
+    """Run the experiments whose data sets are in `data`, into `folder`.
+
+    Returns the exit status: that of a failed sweep, or 1 if there was no data set.
+    """
+    tables = []
+    missing = []
     for name, dataset in DATASETS.items():
         path = dataset.path_in(data)
         if path is None:
@@ -91,14 +117,10 @@ def reproduce(data: Path, folder: Path) -> int:
             continue
         folder.mkdir(parents=True, exist_ok=True)
         for experiment in dataset.experiments:
-            tables.append(f"{experiment}_{name}")
-            stem = folder / tables[-1]
-            print(f"{stem}.csv and .png", flush=True)
-            options = ["--config", CONFIGS / f"{experiment}.toml", "--quiet", "--overwrite"]
-            options += ["--report", f"{stem}.csv", "--plot", f"{stem}.png"]
-            command = [sys.executable, "-m", "talgebra_cli", "sweep", path, *options]
-            if status := subprocess.run(list(map(str, command)), check=False).returncode:
+            table = f"{experiment}_{name}"
+            if status := _sweep(path, experiment, folder / table):
                 return status
+            tables.append(table)
     if tables:
         comparison = _comparison(folder, tables)
         (folder / "published.md").write_text(comparison)
