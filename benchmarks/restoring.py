@@ -9,14 +9,28 @@ import numpy as np
 import rasterio.fill
 from skimage import restoration
 
-from benchmarks.measuring import Usage, command, in_turn, row
+from benchmarks.measuring import command, in_turn, row
 from talgebra_cli import approximate, denoise, fill
 from talgebra_cli.arrays import Array
 
-_SIDE, _PEAK = 256, 255
+# The side of the central crop, in pixels.
+_SIDE = 256
+# The crop is scaled to this peak, so that --sigma means the same for every image.
+_PEAK = 255
+# The band ranks that the low-rank peers try. A choice.
+_BAND_RANKS = (1, 2, 3, 4, 5, 6, 8, 12)
+# The ranks of the rows and columns that the THOSVD peer tries. A choice.
+_SPATIAL_RANKS = (20, 30, 40, 50, 65, 80, 110, 150)
+# NL-means' cut-off distance h, in units of the noise's standard deviation. A choice.
+_NL_MEANS_STRENGTH = 0.6
+# Biharmonic inpainting is run only where less than this share of the samples is missing.
+_MOST_BIHARMONIC_HOLES = 0.5
+# The share of the samples that is missing when the fill command is timed.
+_TIMED_HOLE_SHARE = 0.03
 
 
 def _crop(image: Array) -> Array:
+    """The centre as (rows, columns, bands) floats. Any type but uint8 is scaled to the peak."""
     top, left = (max((size - _SIDE) // 2, 0) for size in image.shape[:2])
     scale = 1 if image.dtype == np.uint8 else _PEAK / float(image.max())
     return np.asarray(np.atleast_3d(image)[top : top + _SIDE, left : left + _SIDE] * float(scale))
@@ -29,91 +43,112 @@ def _psnr(errors: Array) -> float:
 def _table(
     case: str, works: Mapping[str, Callable[[], Array]], measure: Callable[[Array], float]
 ) -> None:
+    """Run each method once, and print its picture's PSNR and its time."""
     for name, (seconds, picture) in in_turn(works, 1).items():
         row(f"{case}: {name}", f"{measure(picture):.2f} dB, {seconds:.1f} s")
 
 
-def _best_ranks(noisy: Array, clean: Array, method: str, sides: tuple[int, ...]) -> Array:
-    """With the clean image's help, which no user has."""
-    counts = sorted({min(count, clean.shape[2]) for count in (1, 2, 3, 4, 5, 6, 8, 12)})
+def _at_oracle_ranks(
+    noisy: Array, clean: Array, method: str, spatial_ranks: tuple[int, ...]
+) -> Array:
+    """The low-rank approximation that is nearest to the clean image, which no user has."""
+    rows, columns, bands = clean.shape
+    band_ranks = sorted({min(rank, bands) for rank in _BAND_RANKS})
     pictures = (
-        approximate(
-            noisy, (*np.minimum(side, clean.shape[:2]).tolist(), count), method=method
-        ).image
-        for side in sides
-        for count in counts
+        approximate(noisy, (min(rank, rows), min(rank, columns), band_rank), method=method).image
+        for rank in spatial_ranks
+        for band_rank in band_ranks
     )
     return max(pictures, key=lambda picture: _psnr(picture - clean))
 
 
-def _commands(source: Path, ranks: tuple[int, ...], name: str, spoilt: Array, rounds: int) -> None:
+def _time_command(
+    name: str, spoilt: Array, source: Path, ranks: tuple[int, ...], rounds: int
+) -> None:
+    """Time the command `name` on the spoilt image, beside `approximate` on its source."""
+    baselines = []
+    usages = []
     with tempfile.TemporaryDirectory() as scratch:
-        folder, usages = Path(scratch), list[tuple[Usage, Usage]]()
+        folder = Path(scratch)
         np.save(folder / "spoilt.npy", spoilt.astype(np.float32))
         for _ in range(rounds):
-            plain = command("approximate", source, "--ranks", *ranks, folder=folder)
-            usages.append((plain, command(name, "spoilt.npy", folder=folder)))
-    plain, own = map(min, zip(*usages, strict=True))
-    text = (
-        f"{own.seconds:.2f} s, {own.seconds / plain.seconds:.2f}x THOSVD's; {own.megabytes:.0f} MB"
-    )
+            baselines.append(command("approximate", source, "--ranks", *ranks, folder=folder))
+            usages.append(command(name, "spoilt.npy", folder=folder))
+    seconds, megabytes = min(usages)
+    share = seconds / min(baselines).seconds
+    text = f"{seconds:.2f} s, {share:.2f}x THOSVD's; {megabytes:.0f} MB"
     row(f"the {name} command, on the whole image", text)
 
 
 def denoising(
     source: Path, image: Array, ranks: tuple[int, ...], sigma: float, rounds: int
 ) -> None:
+    """Each denoiser's PSNR under Gaussian noise of `sigma` in 255, and the command's time."""
     clean = _crop(image)
-    noisy, mean = clean + np.random.default_rng(0).normal(0, sigma, clean.shape), clean.mean((0, 1))
+    noisy = clean + np.random.default_rng(0).normal(0, sigma, clean.shape)
+    mean = clean.mean((0, 1))
     works: dict[str, Callable[[], Array]] = {
         "ours, told sigma": lambda: denoise(noisy, sigma).image,
         "ours": lambda: denoise(noisy).image,
         "band PCA, best rank": lambda: (
-            mean + _best_ranks(noisy - mean, clean - mean, "hosvd", (_SIDE,))
+            mean + _at_oracle_ranks(noisy - mean, clean - mean, "hosvd", (_SIDE,))
         ),
-        "THOSVD, best ranks": partial(
-            _best_ranks, noisy, clean, "thosvd", (20, 30, 40, 50, 65, 80, 110, 150)
-        ),
-        "scikit-image's TV": partial(restoration.denoise_tv_chambolle, noisy, sigma),
+        "THOSVD, best ranks": partial(_at_oracle_ranks, noisy, clean, "thosvd", _SPATIAL_RANKS),
+        "scikit-image's TV": partial(restoration.denoise_tv_chambolle, noisy, weight=sigma),
         "scikit-image's NL-means": partial(
-            restoration.denoise_nl_means, noisy, 5, 6, 0.6 * sigma, sigma=sigma, channel_axis=2
+            restoration.denoise_nl_means,
+            noisy,
+            patch_size=5,
+            patch_distance=6,
+            h=_NL_MEANS_STRENGTH * sigma,
+            sigma=sigma,
+            channel_axis=2,
         ),
     }
     _table(f"sigma {sigma:g}", works, lambda picture: _psnr(picture.reshape(clean.shape) - clean))
     noise = np.random.default_rng(0).normal(0, sigma * float(image.max()) / _PEAK, image.shape)
-    _commands(source, ranks, "denoise", image + noise, rounds)
+    _time_command("denoise", image + noise, source, ranks, rounds)
 
 
-def _by_band(work: Callable[[Array, Array], Array], image: Array, holes: Array) -> Array:
-    planes = zip(
-        np.where(holes, 0, image).transpose(2, 0, 1), holes.transpose(2, 0, 1), strict=True
-    )
-    return np.dstack(
-        [work(plane.copy(), own.copy()) if own.any() else plane for plane, own in planes]
-    )
+def _by_band(fill_band: Callable[[Array, Array], Array], image: Array, holes: Array) -> Array:
+    """Fill each band on its own. `fill_band` takes (rows, columns) samples and their holes."""
+    blanked = np.where(holes, 0, image)
+    planes = []
+    for band in range(image.shape[2]):
+        plane = blanked[..., band]
+        if holes[..., band].any():
+            plane = fill_band(plane.copy(), holes[..., band].copy())
+        planes.append(plane)
+    return np.dstack(planes)
+
+
+def _gdal_fill(plane: Array, holes: Array) -> Array:
+    return np.asarray(rasterio.fill.fillnodata(plane, ~holes))
+
+
+def _compare_fills(pattern_name: str, clean: Array, holes: Array) -> None:
+    """Each method's PSNR over one pattern's holes."""
+    works: dict[str, Callable[[], Array]] = {
+        "ours": lambda: fill(np.where(holes, np.nan, clean)).image,
+        "GDAL": partial(_by_band, _gdal_fill, clean, holes),
+    }
+    if holes.mean() < _MOST_BIHARMONIC_HOLES:
+        works["biharmonic"] = partial(_by_band, restoration.inpaint_biharmonic, clean, holes)
+    _table(pattern_name, works, lambda picture: _psnr((picture - clean)[holes]))
 
 
 def filling(source: Path, image: Array, ranks: tuple[int, ...], rounds: int) -> None:
+    """Each method's PSNR in three patterns of holes, and the command's time."""
     clean = _crop(image)
     rows, columns, bands = np.indices(clean.shape)
     patterns = {
         "80% scattered": np.random.default_rng(0).random(clean.shape) >= 0.2,
+        # In every third band, 3 columns of each 40, at a place that moves with the band.
         "dead columns": (bands % 3 == 0) & ((columns + 7 * bands) % 40 < 3),
+        # Through all bands, 4 rows of each 32, at a slope of 1 in 7.
         "stripes": (rows + columns // 7) % 32 < 4,
     }
-
-    def compare(name: str, holes: Array) -> None:
-        works: dict[str, Callable[[], Array]] = {
-            "ours": lambda: fill(np.where(holes, np.nan, clean)).image,
-            "GDAL": partial(
-                _by_band, lambda a, own: rasterio.fill.fillnodata(a, ~own), clean, holes
-            ),
-        }
-        if holes.mean() < 0.5:
-            works["biharmonic"] = partial(_by_band, restoration.inpaint_biharmonic, clean, holes)
-        _table(name, works, lambda picture: _psnr((picture - clean)[holes]))
-
     for name, holes in patterns.items():
-        compare(name, holes)
-    few = np.random.default_rng(0).random(image.shape) < 0.03
-    _commands(source, ranks, "fill", np.where(few, np.nan, image), rounds)
+        _compare_fills(name, clean, holes)
+    holes = np.random.default_rng(0).random(image.shape) < _TIMED_HOLE_SHARE
+    _time_command("fill", np.where(holes, np.nan, image), source, ranks, rounds)
