@@ -1,4 +1,4 @@
-"""python -m benchmarks [IMAGE] [--parts speed,goals,...]"""
+"""Run parts of the benchmarks: python -m benchmarks [IMAGE] [--parts speed,goals,...]"""
 
 import argparse
 import compileall
@@ -15,22 +15,23 @@ from benchmarks.measuring import command
 from talgebra_cli.images.reading import open_image
 from talgebra_cli.runtime.machine import usable_cores
 
-_GENERATED = {
-    part.__name__: part
-    for part in (
-        growth.photos,
-        growth.shapes,
-        growth.corners,
-        growth.tiles,
-        growth.thz_tiles,
-        growth.batches,
-        growth.sets,
-    )
+# The parts that measure the given image. "tensorly" only adds a slow peer to "speed".
+_IMAGE_PARTS = ("speed", "tensorly", "command", "goals", "sizes", "codec", "denoise", "fill")
+# The parts that make their own images, by name.
+_GENERATED_PARTS = {
+    "photos": growth.photos,
+    "shapes": growth.shapes,
+    "corners": growth.corners,
+    "tiles": growth.tiles,
+    "thz_tiles": growth.thz_tiles,
+    "batches": growth.batches,
+    "sets": growth.sets,
 }
-_PARTS = ("speed", "tensorly", "command", "goals", "sizes", "codec", "denoise", "fill", *_GENERATED)
+_PARTS = (*_IMAGE_PARTS, *_GENERATED_PARTS)
 
 
-def main() -> None:
+def _parse_arguments() -> argparse.Namespace:
+    """The command line, with `parts` as a list of known names."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     parser.add_argument("image", nargs="?", type=Path, help="default: the synthetic scene")
     parser.add_argument(
@@ -47,42 +48,58 @@ def main() -> None:
     parser.add_argument("--sigma", type=float, default=30, help="the denoise part's noise, of 255")
     parser.add_argument("--rounds", type=int, default=3, help="the best of this many counts")
     arguments = parser.parse_args()
-    parts = _PARTS if arguments.parts == "all" else arguments.parts.split(",")
-    if unknown := set(parts) - set(_PARTS):
+    arguments.parts = list(_PARTS) if arguments.parts == "all" else arguments.parts.split(",")
+    if unknown := set(arguments.parts) - set(_PARTS):
         parser.error(f"unknown parts: {', '.join(unknown)}")
-    # An installed package has its byte code, so the timed commands should have theirs.
-    compileall.compile_dir(Path(talgebra_cli.__file__).parent, quiet=1)
+    return arguments
+
+
+def _print_machine() -> None:
     blas = threadpoolctl.threadpool_info()[0]
     print(
         f"{usable_cores()} cores, {platform.machine()}, numpy {np.__version__}, "
         f"{blas['internal_api']} {blas['version']} ({blas.get('architecture')})"
     )
+
+
+def _run_image_parts(source: Path, arguments: argparse.Namespace) -> None:
+    """Read the image, and run the chosen parts that measure it."""
+    raster = open_image(source)
+    image = raster.read_all().samples.reshape(raster.header.shape)
+    given_ranks = tuple(arguments.ranks or speed.default_ranks(image.shape))
+    ranks = given_ranks + image.shape[len(given_ranks) :]
+    print(f"{source.name}: {image.shape} {image.dtype}, ranks {ranks}\n")
+    parts = arguments.parts
+    if "speed" in parts:
+        speed.beside_peers(image, ranks, arguments.rounds, with_tensorly="tensorly" in parts)
+    if "command" in parts:
+        speed.whole_command(source, image, ranks, arguments.rounds)
+    if "goals" in parts:
+        speed.goals_and_sweeps(source, image, arguments.rounds)
+    if "sizes" in parts:
+        sizes.beside_peers(image, arguments.psnr, source.name, arguments.figure)
+    if "codec" in parts:
+        sizes.whole_commands(source, ranks, arguments.psnr, arguments.rounds)
+    if "denoise" in parts:
+        restoring.denoising(source, image, ranks, arguments.sigma, arguments.rounds)
+    if "fill" in parts:
+        restoring.filling(source, image, ranks, arguments.rounds)
+
+
+def main() -> None:
+    """Print the machine's description, and then each chosen part's rows."""
+    arguments = _parse_arguments()
+    # An installed package has its byte code, so the timed commands should have theirs.
+    compileall.compile_dir(Path(talgebra_cli.__file__).parent, quiet=1)
+    _print_machine()
     with tempfile.TemporaryDirectory() as scratch:
         source = (arguments.image or Path(scratch, "sample.tif")).resolve()
         if not arguments.image:
             command("sample", source)
-        raster = open_image(source)
-        image = raster.read_all().samples.reshape(raster.header.shape)
-        given = tuple(arguments.ranks or speed.default_ranks(image.shape))
-        ranks = given + image.shape[len(given) :]
-        print(f"{source.name}: {image.shape} {image.dtype}, ranks {ranks}\n")
-        if "speed" in parts:
-            speed.beside_peers(image, ranks, arguments.rounds, "tensorly" in parts)
-        if "command" in parts:
-            speed.whole_command(source, image, ranks, arguments.rounds)
-        if "goals" in parts:
-            speed.goals_and_sweeps(source, image, arguments.rounds)
-        if "sizes" in parts:
-            sizes.beside_peers(image, arguments.psnr, source.name, arguments.figure)
-        if "codec" in parts:
-            sizes.whole_commands(source, ranks, arguments.psnr, arguments.rounds)
-        if "denoise" in parts:
-            restoring.denoising(source, image, ranks, arguments.sigma, arguments.rounds)
-        if "fill" in parts:
-            restoring.filling(source, image, ranks, arguments.rounds)
-    for name, part in _GENERATED.items():
-        if name in parts:
-            part(arguments.rounds)
+        _run_image_parts(source, arguments)
+    for name, run_part in _GENERATED_PARTS.items():
+        if name in arguments.parts:
+            run_part(arguments.rounds)
 
 
 if __name__ == "__main__":
