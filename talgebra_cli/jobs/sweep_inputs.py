@@ -46,6 +46,7 @@ def open_image_to_sweep(
     output_header = converted(header, dtype)
 
     def load() -> SweepData:
+        """Read the whole image."""
         source = raster.read_all()
         valid = valid_samples(source, header)
 
