@@ -18,7 +18,6 @@ from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker.filters import in_precision_of
 from talgebra_cli.tucker.hosvd import SLICES_AT_ONCE, Fit, factors_of, run_stage, weighted
 from talgebra_cli.tucker.krylov import completed
-from talgebra_cli.tucker.planes import with_real_vectors
 from talgebra_cli.tucker.products import memory_order, unfold, zeros_in_order
 from talgebra_cli.tucker.residuals import (
     discarding_is_cheaper,
@@ -127,9 +126,7 @@ class Approximation:
                     error += squared_norm(core)
             elif all(basis.rank for basis in fit.bases[index].values()):
                 source = fit.slices[index]
-                factors = with_real_vectors(
-                    source.data, factors_of(fit.bases[index]), source.filters
-                )
+                factors = factors_of(fit.bases[index])
                 core = source.project(factors)
                 scheme.add(canvas, index, core, factors)
                 error = fit.error(index, factors, core) if measures else 0.0

@@ -7,7 +7,7 @@ import numpy as np
 from talgebra_cli.arrays import Array, row_spans, squared_norm
 from talgebra_cli.runtime import parallel
 from talgebra_cli.tucker.eigenspaces import Basis
-from talgebra_cli.tucker.products import expand, memory_order, mode_dot, shrink
+from talgebra_cli.tucker.products import expand, mode_dot, shrink
 from talgebra_cli.tucker.slices import Slice
 
 _CORNER = 4
@@ -20,9 +20,7 @@ def error_by_difference(source: Slice, factors: Mapping[int, Array], core: Array
     error = source.energy - squared_norm(core)
     if source.is_single and error < _SAFE_IN_SINGLE * source.energy:
         # A few core entries hold nearly all the energy, and their rounding would show.
-        # The middle mode's vectors may have been mixed, so that stays whole.
-        sides = factors.keys() - (memory_order(source.data)[1:2] if len(factors) > 2 else [])
-        corner = tuple(slice(_CORNER if mode in sides else None) for mode in range(core.ndim))
+        corner = tuple(slice(_CORNER if mode in factors else None) for mode in range(core.ndim))
         leading = {mode: factor[:, corner[mode]] for mode, factor in factors.items()}
         error += squared_norm(core[corner]) - squared_norm(source.project(leading, double=True))
     return max(error, 0.0)

@@ -7,7 +7,6 @@ import numpy as np
 
 from talgebra_cli.arrays import Array, Shape, squared_norm
 from talgebra_cli.runtime import parallel
-from talgebra_cli.tucker import planes
 from talgebra_cli.tucker.filters import Filter, in_precision_of
 from talgebra_cli.tucker.grams import Grams
 from talgebra_cli.tucker.lags import Modes
@@ -71,8 +70,6 @@ class Slice:
             mode: self.filters[mode].adjoint().apply(factor) if mode in self.filters else factor
             for mode, factor in factors.items()
         }
-        if not double and planes.is_cheaper(self.data, folded):
-            return planes.Planes(self.data, folded).core()
         core = shrink(self.data, folded, double=double)
         for mode, band in self.filters.items():
             if mode not in factors:
@@ -100,9 +97,6 @@ def add_real_expansion(
             core = band.apply(core, mode)
     if not factors:
         canvas += core.real
-        return
-    if planes.is_cheaper(canvas, factors):
-        planes.Planes(canvas, factors).add(core)
         return
     last, *earlier = cheapest_order(canvas, {mode: core.shape[mode] for mode in factors})
     for mode in reversed(earlier):
