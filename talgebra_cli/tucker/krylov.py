@@ -6,13 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from talgebra_cli.arrays import Array, row_spans, spans
+from talgebra_cli.arrays import Array, row_spans
 from talgebra_cli.tucker.filters import in_precision_of
 from talgebra_cli.tucker.lapack import eigh_descending
 
 _SEED = 0
 _BLOCK_VALUES = 2**19
-_SMALL_TRIANGLE = 48
 # Stop once further vectors capture less than this share of what is left, for each rank's worth.
 # Three times this cost 0.03 dB, where two modes were searched apart and their errors multiplied.
 LEAST_GAIN = 2e-3
@@ -32,20 +31,9 @@ def expected_dimension(rank: int) -> int:
     return rank + 6 * block_size(rank)
 
 
-def _triangular_inverse(upper: Array) -> Array:
-    """The inverse by halves. numpy's knows no triangles, and does eight times the work."""
-    if len(upper) <= _SMALL_TRIANGLE:
-        return np.linalg.inv(upper)
-    inverse, (first, last) = np.zeros_like(upper), spans(len(upper), -(-len(upper) // 2))
-    for half in (first, last):
-        inverse[half, half] = _triangular_inverse(upper[half, half])
-    inverse[first, last] = -inverse[first, first] @ upper[first, last] @ inverse[last, last]
-    return inverse
-
-
 def _inverse_root(gram: Array) -> tuple[Array, float]:
     """What orthonormalizes vectors with this Gram matrix, and how far their rounding then grows."""
-    inverse = _triangular_inverse(np.linalg.cholesky(gram, upper=True))
+    inverse = np.linalg.inv(np.linalg.cholesky(gram, upper=True))
     return inverse, gram.diagonal().real @ (abs(inverse) ** 2).sum(1)
 
 
