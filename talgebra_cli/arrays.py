@@ -9,8 +9,20 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Shape = tuple[int, ...]
 
+# An image is rows x columns x bands.
+BAND_AXIS = 2
+# Values in a block of work: 1 MB of float64, which stays in a core's cache. Empirical.
 CACHED_VALUES = 2**17
+# Up to this many bands, a copy is quicker band by band than in numpy's short loops. Empirical.
 _FEW_BANDS = 4
+# Scaling by 2**-exponent must not overflow, and float64 ends at 2**1023. Derived, with room.
+_LOWEST_EXPONENT = -1000
+# The largest power of two in float64. Fixed by IEEE 754.
+_HIGHEST_EXPONENT = 1023
+
+
+def ceil_div(numerator: int, denominator: int) -> int:
+    return -(-numerator // denominator)
 
 
 def spans(length: int, step: int) -> list[slice]:
@@ -31,9 +43,8 @@ def along(axis: int, span: slice) -> tuple[slice, ...]:
 
 def copy_bands(target: Array, source: Array) -> None:
     """target[...] = source, quickly even between planes and a few interleaved bands."""
-    is_plain = source.flags.c_contiguous and target.flags.c_contiguous
-    if source.ndim > 2 and source.shape[-1] <= _FEW_BANDS and not is_plain:
-        # Else numpy's inner loop would be that short.
+    is_contiguous = source.flags.c_contiguous and target.flags.c_contiguous
+    if source.ndim > 2 and source.shape[-1] <= _FEW_BANDS and not is_contiguous:
         for band in range(source.shape[-1]):
             target[..., band] = source[..., band]
     else:
@@ -41,16 +52,17 @@ def copy_bands(target: Array, source: Array) -> None:
 
 
 def in_any_band(flags: Array) -> Array:
-    """Whether each pixel has a flag set."""
-    return np.asarray(flags.any(axis=2))
+    """Whether each pixel has a flag set: (rows, columns) from (rows, columns, bands)."""
+    return np.asarray(flags.any(axis=BAND_AXIS))
 
 
 def by_pixel(flags: Array) -> Array | None:
-    """Each pixel's flag, if all of its bands agree."""
-    flat, bands = flags.reshape(-1), math.prod(flags.shape[2:])
+    """Each pixel's flag as (rows, columns), or None unless the bands agree in every pixel."""
+    bands = math.prod(flags.shape[BAND_AXIS:])
+    flat = flags.reshape(-1)
     changes = flat[1:] != flat[:-1]
-    changes[bands - 1 :: bands] = False
-    return None if changes.any() else flat[::bands].reshape(flags.shape[:2]).copy()
+    changes[bands - 1 :: bands] = False  # From one pixel to the next.
+    return None if changes.any() else flat[::bands].reshape(flags.shape[:BAND_AXIS]).copy()
 
 
 def column_counts(flags: Array) -> Array:
@@ -59,24 +71,29 @@ def column_counts(flags: Array) -> Array:
 
 
 def picked(image: Array, side: int) -> Array:
-    """The middle sample of each square of this side."""
-    rows, columns = (np.minimum(np.arange(0, n, side) + side // 2, n - 1) for n in image.shape[:2])
-    return image if side == 1 else image[np.ix_(rows, columns)]
+    """Nearest-neighbour reduction: the middle sample of each square of this side."""
+    if side == 1:
+        return image
+    rows, columns = (
+        np.minimum(np.arange(0, size, side) + side // 2, size - 1) for size in image.shape[:2]
+    )
+    return np.asarray(image[np.ix_(rows, columns)])
 
 
 def exponent_of(*extremes: float) -> int:
     """The power of two that brings these values near 1, so that their squares stay in range."""
-    return max(math.frexp(max(abs(float(value)) for value in extremes))[1], -1000)
+    largest = max(abs(float(value)) for value in extremes)
+    return max(math.frexp(largest)[1], _LOWEST_EXPONENT)
 
 
 def scale_of(largest: float) -> float:
     """A power of two near this value, to divide by before squaring."""
-    return 2.0 ** min(exponent_of(largest), 1023)
+    return 2.0 ** min(exponent_of(largest), _HIGHEST_EXPONENT)
 
 
 def squared_norm(array: Array) -> float:
     """The sum of squared moduli, in double precision."""
     flat = array.ravel(order="K")
-    wide = np.result_type(flat, np.float64)
-    pieces = (flat[span].astype(wide, copy=False) for span in row_spans(flat.shape))
+    double = np.result_type(flat, np.float64)
+    pieces = (flat[span].astype(double, copy=False) for span in row_spans(flat.shape))
     return sum(float(np.vdot(piece, piece).real) for piece in pieces)

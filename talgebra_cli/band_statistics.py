@@ -1,4 +1,4 @@
-"""Each band's mean and spread, which add up block by block and hold at any scale."""
+"""Each band's mean and standard deviation, which add up block by block and hold at any scale."""
 
 import functools
 import math
@@ -6,63 +6,53 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from talgebra_cli.arrays import Array, column_counts, row_spans
+from talgebra_cli.arrays import BAND_AXIS, Array, column_counts, row_spans
 from talgebra_cli.runtime import parallel
 
+# With fewer bands than this, sums are quicker if each band lies together in memory. Empirical.
 _FEW_BANDS = 8
+# Dividing by 2**exponent must not overflow, and float64 ends at 2**1023. Derived, with room.
+_LOWEST_EXPONENT = -1000
 
 
 @dataclass(frozen=True, eq=False)
 class BandStatistics:
-    """For each band: its valid samples' number, mean and standard deviation; the top of all."""
+    """The number, mean and standard deviation of each band's valid samples, as (bands,) arrays."""
 
     counts: Array
     means: Array
     deviations: Array
+    # The largest valid sample of all bands.
     highest: float
 
     @classmethod
     def of(cls, samples: Array, valid: Array | None = None) -> "BandStatistics":
-        """The modes after the second are the bands."""
-        bands = math.prod(samples.shape[2:])
+        """Measure an image. The modes after the second are its bands."""
+        bands = math.prod(samples.shape[BAND_AXIS:])
 
-        def measure(span: slice) -> BandStatistics:
-            block = samples[span].reshape(-1, bands)
-            known = None if valid is None else valid[span].reshape(-1, bands)
-            values = np.array(block, np.float64, order="F" if bands < _FEW_BANDS else "C")
-            counts, firsts = np.full(bands, len(block)), np.zeros(bands, int)
-            scales = np.ones(bands)
-            if known is not None:
-                counts, firsts, block = column_counts(known), known.argmax(axis=0), block[known]
-                values[~known] = 0
-            if samples.itemsize >= 8:
-                scales = np.ldexp(0.5, np.frexp(np.abs(values).max(axis=0))[1].clip(-1000))
-                values /= scales
-            # From a sample of its own, a band's sums do not cancel, and a constant's are zero.
-            origins = values[firsts, range(bands)]
-            values -= origins
-            if known is not None:
-                values *= known
-            divisors = np.maximum(counts, 1)
-            means = np.ones(len(values)) @ values / divisors
-            variances = np.maximum(np.einsum("ij,ij->j", values, values) / divisors - means**2, 0)
-            highest = float(block.max()) if block.size else -math.inf
-            return cls(counts, (origins + means) * scales, np.sqrt(variances) * scales, highest)
+        def measure(rows: slice) -> BandStatistics:
+            is_valid = None if valid is None else valid[rows].reshape(-1, bands)
+            return _of_spectra(samples[rows].reshape(-1, bands), is_valid)
 
-        return functools.reduce(
-            BandStatistics.__add__, parallel.run(measure, row_spans(samples.shape))
-        )
+        blocks: list[BandStatistics] = parallel.run(measure, row_spans(samples.shape))
+        return functools.reduce(BandStatistics.__add__, blocks)
 
     def __add__(self, other: "BandStatistics") -> "BandStatistics":
+        """Those of two blocks together, by the law of total variance."""
         counts = self.counts + other.counts
-        own, others = (each.counts / np.maximum(counts, 1) for each in (self, other))
-        gap = other.means / 2 - self.means / 2
-        within = np.hypot(np.sqrt(own) * self.deviations, np.sqrt(others) * other.deviations)
+        first_share = self.counts / np.maximum(counts, 1)
+        second_share = other.counts / np.maximum(counts, 1)
+        # Halves cannot overflow, even near the largest float.
+        half_gap = other.means / 2 - self.means / 2
+        within_blocks = np.hypot(
+            np.sqrt(first_share) * self.deviations, np.sqrt(second_share) * other.deviations
+        )
+        between_blocks = 2 * np.sqrt(first_share * second_share) * half_gap
         return BandStatistics(
             counts,
-            (self.means / 2 + others * gap) * 2,
-            np.hypot(within, 2 * np.sqrt(own * others) * gap),
-            max(self.highest, other.highest),
+            means=(self.means / 2 + second_share * half_gap) * 2,
+            deviations=np.hypot(within_blocks, between_blocks),
+            highest=max(self.highest, other.highest),
         )
 
     @property
@@ -70,3 +60,40 @@ class BandStatistics:
         """The error of an image that has each band's mean everywhere."""
         shares = self.counts / max(int(self.counts.sum()), 1)
         return math.hypot(*(np.sqrt(shares) * self.deviations))
+
+
+def _of_spectra(spectra: Array, valid: Array | None) -> BandStatistics:
+    """The statistics of one block, given as (pixels, bands)."""
+    pixels, bands = spectra.shape
+    values = np.array(spectra, np.float64, order="F" if bands < _FEW_BANDS else "C")
+    if valid is None:
+        counts = np.full(bands, pixels)
+        first_valid = np.zeros(bands, int)
+        valid_samples = spectra
+    else:
+        counts = column_counts(valid)
+        first_valid = valid.argmax(axis=0)
+        valid_samples = spectra[valid]
+        values[~valid] = 0
+
+    scales = np.ones(bands)
+    if spectra.itemsize >= values.itemsize:
+        # The squares of 64-bit samples could leave the range of float64.
+        exponents = np.frexp(np.abs(values).max(axis=0))[1]
+        scales = np.ldexp(0.5, exponents.clip(_LOWEST_EXPONENT))
+        values /= scales
+    # Measured from one of its own samples, a band's sums do not cancel, and a constant's are zero.
+    origins = values[first_valid, range(bands)]
+    values -= origins
+    if valid is not None:
+        values *= valid
+
+    divisors = np.maximum(counts, 1)
+    offsets = np.ones(pixels) @ values / divisors
+    variances = np.maximum(np.einsum("ij,ij->j", values, values) / divisors - offsets**2, 0)
+    return BandStatistics(
+        counts,
+        means=(origins + offsets) * scales,
+        deviations=np.sqrt(variances) * scales,
+        highest=float(valid_samples.max()) if valid_samples.size else -math.inf,
+    )

@@ -12,8 +12,10 @@ from talgebra_cli.algebra.tarray import TArray, require_tarrays
 from talgebra_cli.arrays import Array, Shape, scale_of
 from talgebra_cli.errors import UsageError
 from talgebra_cli.runtime import parallel
-from talgebra_cli.tucker.eigenspaces import GRAM_FLOOR, Solver
-from talgebra_cli.tucker.hosvd import Fit, factors_of, hosvd_bases
+from talgebra_cli.tucker.bases import Solver, factors_of
+from talgebra_cli.tucker.eigenspaces import GRAM_FLOOR
+from talgebra_cli.tucker.hooi import hooi
+from talgebra_cli.tucker.hosvd import Fit, hosvd_bases
 from talgebra_cli.tucker.slices import Slice
 
 
@@ -233,7 +235,7 @@ def thooi(
         for values, multiplicity in zip(distinct.slices, distinct.multiplicities, strict=True)
     ]
     with parallel.threads():
-        fit = _hosvd_fit(slices, rank_by_mode).optimized(iterations, tolerance)
+        fit = hooi(_hosvd_fit(slices, rank_by_mode), iterations, tolerance)
         factors_by_slice = [factors_of(bases) for bases in fit.bases]
         cores = [
             tensor_slice.project(factors) * scale

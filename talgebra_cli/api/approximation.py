@@ -12,15 +12,16 @@ from talgebra_cli.arrays import Array
 from talgebra_cli.band_statistics import BandStatistics
 from talgebra_cli.checks import parse_peak
 from talgebra_cli.engine.approximation import Approximation
+from talgebra_cli.engine.criteria import criterion_for
 from talgebra_cli.engine.decomposition import Decomposition
 from talgebra_cli.engine.normalization import Normalization
 from talgebra_cli.engine.ranks.goals import Target
 from talgebra_cli.engine.ranks.request import RankRequest
 from talgebra_cli.engine.settings import Settings
-from talgebra_cli.engine.solve import criterion_for, solve
-from talgebra_cli.engine.workspace import copy_scaled
+from talgebra_cli.engine.solve import solve
 from talgebra_cli.reports.metrics import Errors, ValueRange, choose_peak, psnr
 from talgebra_cli.runtime import parallel
+from talgebra_cli.tucker.workspace import copy_scaled
 
 
 @dataclass(frozen=True, eq=False)
@@ -258,7 +259,7 @@ def approximate(
         solver=statistics.solver,
         stored_values=statistics.stored_values,
         compression_ratio=samples.size / statistics.stored_values,
-        transform=tuple(approximation.svd.scheme.matrices),
+        transform=tuple(approximation.lifted.scheme.matrices),
         snr_per_band_db=np.array(errors.snr_per_band(band_statistics)),
         band_means=band_statistics.means,
         band_deviations=band_statistics.deviations,

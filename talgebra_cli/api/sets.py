@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from talgebra_cli.api.arguments import samples_of, threads_for
 from talgebra_cli.arrays import Array
 from talgebra_cli.checks import one_of, parse_peak
-from talgebra_cli.engine.approximation import Statistics
 from talgebra_cli.engine.centred import centred_by
 from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS
 from talgebra_cli.engine.pca import Model, Part
 from talgebra_cli.engine.ranks.request import RankRequest
 from talgebra_cli.engine.settings import Settings
+from talgebra_cli.engine.statistics import Statistics
 from talgebra_cli.errors import UsageError
 from talgebra_cli.jobs.set_learning import Learned, learn_from_set
 from talgebra_cli.reports.metrics import Errors, ValueRange, choose_peak, psnr

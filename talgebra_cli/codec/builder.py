@@ -103,10 +103,10 @@ class BlockBuilder:
         parallel.run(convert, row_spans(picture.shape))
         if valid is None:
             return picture
-        from talgebra_cli.restoration.filling import filled
+        from talgebra_cli.restoration.holes.inpainting import inpaint
 
         # A hole that breaks with its pixel's spectrum would cost components of its own.
-        return filled(picture, valid)[0].clip(0, 1).astype(np.float32)
+        return inpaint(picture, valid)[0].clip(0, 1).astype(np.float32)
 
     def relative_step(self, log_step: float) -> float:
         """A step as a share of the range, from its log2 in the samples' units."""

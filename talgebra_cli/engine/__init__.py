@@ -1,1 +1,5 @@
-"""Arrays in, arrays out: the methods of the paper as sources of slices for one algorithm."""
+"""The paper's methods, from arrays to approximations.
+
+Start with `thosvd`, which reads as the algorithm. `solve` puts nodata, normalization and goals
+around it. The paper is Liao et al., arXiv 2202.00450.
+"""

@@ -1,7 +1,5 @@
-"""From singular vectors and ranks to the picture, its lifted error and its decomposition."""
+"""An array at given ranks: its picture, its statistics and its decomposition."""
 
-import math
-import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,259 +8,202 @@ import numpy as np
 
 from talgebra_cli.arrays import Array, copy_bands, row_spans, squared_norm
 from talgebra_cli.engine.decomposition import Decomposition, Tucker
+from talgebra_cli.engine.drawing import Drawing, draw
+from talgebra_cli.engine.lifting import Lifted
 from talgebra_cli.engine.normalization import Normalization
 from talgebra_cli.engine.ranks.request import Ranks
-from talgebra_cli.engine.svd import SliceSVD, truncated_modes
-from talgebra_cli.engine.workspace import copy_scaled
+from talgebra_cli.engine.statistics import Statistics, solver_name
+from talgebra_cli.engine.svd import SliceSVD
 from talgebra_cli.runtime import parallel
-from talgebra_cli.tucker.filters import in_precision_of
-from talgebra_cli.tucker.hosvd import SLICES_AT_ONCE, Fit, factors_of, run_stage, weighted
-from talgebra_cli.tucker.krylov import completed
-from talgebra_cli.tucker.products import memory_order, unfold, zeros_in_order
-from talgebra_cli.tucker.residuals import (
-    discarding_is_cheaper,
-    error_by_subtraction,
-    residual_terms,
-)
-
-_SOLVER_ORDER = ("exact", "dense", "iterative")
-
-
-@dataclass(frozen=True)
-class Statistics:
-    """What ran and what it achieved. Errors are root mean squares in the array's units."""
-
-    ranks: Ranks
-    # For tsvd under a goal: the rank of every slice, conjugates included.
-    slice_ranks: tuple[int, ...] | None
-    stored_values: int
-    sweeps: int
-    solver: str
-    precision: str
-    lifted_rmse: float
-    lifted_entries: int
-    # None where the least possible error is not certain.
-    least_rmse: float | None
-
-
-def pooled(tiles: Sequence[Statistics]) -> Statistics:
-    """The statistics of several tiles as one: sums, and for ranks and sweeps the highest."""
-    counted = [tile for tile in tiles if tile.lifted_entries]
-    entries = sum(tile.lifted_entries for tile in counted)
-
-    def rmse(values: Sequence[float]) -> float:
-        shares = (math.sqrt(tile.lifted_entries / entries) for tile in counted)
-        return math.hypot(*map(operator.mul, values, shares)) if entries else math.nan
-
-    bounds = [tile.least_rmse for tile in counted if tile.least_rmse is not None]
-    return Statistics(
-        ranks=tuple(max(ranks) for ranks in zip(*(tile.ranks for tile in tiles), strict=True)),
-        slice_ranks=None,
-        stored_values=sum(tile.stored_values for tile in tiles),
-        sweeps=max(tile.sweeps for tile in tiles),
-        solver=max((tile.solver for tile in tiles), key=_SOLVER_ORDER.index),
-        precision=min(tile.precision for tile in tiles),
-        lifted_rmse=rmse([tile.lifted_rmse for tile in counted]),
-        lifted_entries=entries,
-        least_rmse=rmse(bounds) if len(bounds) == len(counted) else None,
-    )
-
-
-def solver_name(svd: SliceSVD, is_iterative: bool) -> str:
-    return "iterative" if is_iterative else "dense" if svd.is_single else "exact"
+from talgebra_cli.tucker.bases import factors_of
+from talgebra_cli.tucker.hosvd import Fit, weighted_sum
+from talgebra_cli.tucker.orthonormal import completed
+from talgebra_cli.tucker.precision import in_precision_of
+from talgebra_cli.tucker.products import unfold
+from talgebra_cli.tucker.residuals import error_by_subtraction
+from talgebra_cli.tucker.stages import run_stage
+from talgebra_cli.tucker.workspace import truncated_modes
 
 
 @dataclass(frozen=True, eq=False)
 class Approximation:
-    """An array at given ranks. Each result is computed when it is first asked for.
-
-    Samples that are not `valid` were filled in, and t-scalars that hold one count for nothing. Nor
-    do those outside `region`, if that is given. With a `normalization`, the slices are those of
-    the normalized `original`, while the picture and the errors are in its own units.
-    """
+    """An array at given ranks. Each result is computed when it is first asked for."""
 
     svd: SliceSVD
     fit: Fit
     ranks: Ranks
+    # For tsvd under a goal: the rank of each distinct slice.
     slice_ranks: Sequence[int] | None = None
+    # False where a sample was filled in. T-scalars that hold such a sample count in no error.
     valid: Array | None = None
+    # If given, only the t-scalars inside it count, as in a tile with margins.
     region: tuple[slice, ...] | None = None
+    # If given, the slices are those of the normalized `original`, while the picture and the errors
+    # are in the original's units.
     normalization: Normalization | None = None
     original: Array | None = None
 
-    @cached_property
-    def picture(self) -> Array:
-        """The approximation, in the precision and the order in memory that it was drawn in."""
-        if self.normalization is None or self.original is None:
-            return self._drawn[0]
-        if not self.is_lossless:
-            return self.normalization.undone(self._drawn[0])
-        return np.where(True if self.valid is None else self.valid, self.original, 0).astype(float)
+    @property
+    def lifted(self) -> Lifted:
+        return self.svd.lifted
 
     @property
     def is_lossless(self) -> bool:
+        """Whether no mode is truncated."""
         return not any(self.fit.bases)
 
     @property
-    def _is_masked(self) -> bool:
+    def _has_weights(self) -> bool:
         """Whether the lifted array's entries do not all count alike."""
-        return any(part is not None for part in (self.valid, self.region, self.normalization))
+        return not (self.valid is None and self.region is None and self.normalization is None)
 
     @cached_property
-    def _drawn(self) -> tuple[Array, float]:
-        """The picture, and the lifted array's squared error where that comes with it."""
-        svd, fit, scheme = self.svd, self.fit, self.svd.scheme
+    def _drawing(self) -> Drawing:
         if self.is_lossless:
-            return svd.array[:].astype(np.float64, order="C"), 0.0
-        canvas = zeros_in_order(svd.data.shape, svd.data.dtype, memory_order(svd.data))
-        discards = all(map(discarding_is_cheaper, fit.bases))
-        measures = scheme.copies > 1 and not self._is_masked and fit.errors is None
+            return Drawing(self.lifted.array[:].astype(np.float64, order="C"), 0.0)
+        measures = self.lifted.scheme.copies > 1 and not self._has_weights
+        return draw(self.lifted, self.fit, self.svd.progress, measures=measures)
 
-        def draw(index: int) -> float:
-            error = 0.0
-            if discards:
-                for core, factors in residual_terms(fit.slices[index], fit.bases[index]):
-                    scheme.add(canvas, index, core, factors)
-                    error += squared_norm(core)
-            elif all(basis.rank for basis in fit.bases[index].values()):
-                source = fit.slices[index]
-                factors = factors_of(fit.bases[index])
-                core = source.project(factors)
-                scheme.add(canvas, index, core, factors)
-                error = fit.error(index, factors, core) if measures else 0.0
+    @cached_property
+    def picture(self) -> Array:
+        """The approximation in the array's shape, in any precision and order in memory."""
+        if self.normalization is None or self.original is None:
+            return self._drawing.picture
+        if self.is_lossless:
+            # The way there and back would leave rounding errors.
+            valid = True if self.valid is None else self.valid
+            return np.where(valid, self.original, 0).astype(float)
+        return self.normalization.undone(self._drawing.picture)
+
+    def _counted_tscalars(self) -> Array | None:
+        """Where a t-scalar counts in the error, in the array's shape; None if all count alike."""
+        if not self._has_weights:
+            return None
+        counted = np.zeros_like(self.lifted.data, bool)
+        inside = self.region or ()
+        if self.valid is None:
+            counted[inside] = True
+        else:
+            copy_bands(counted[inside], self.lifted.scheme.clean_entries(self.valid)[inside])
+        return counted
+
+    def _lifted_error(self, weights: Array | None) -> float:
+        """The lifted array's squared error in working units, with its entries so weighted."""
+        lifted = self.lifted
+        picture, error = self._drawing
+
+        def error_of_rows(rows: slice) -> float:
+            residual = picture[rows] * 2.0**-lifted.exponent - lifted.data[rows]
+            return squared_norm(residual if weights is None else residual * weights[rows])
+
+        def error_of_slice(index: int) -> float:
+            source = self.fit.slices[index]
+            factors = factors_of(self.fit.bases[index])
+            return error_by_subtraction(source, factors, source.project(factors), weights)
+
+        if lifted.scheme.copies == 1:
+            # With no neighbourhood, the picture has the lifted array's entries.
+            return sum(parallel.run(error_of_rows, row_spans(picture.shape)))
+        if weights is None:
             return error
-
-        at_once = SLICES_AT_ONCE if scheme.adds_concurrently else 1
-        errors = run_stage("picture", draw, range(len(fit.slices)), svd.progress, at_once)
-        canvas = scheme.read_out(canvas)
-        if discards:
-            np.subtract(svd.data, canvas, out=canvas)
-        return copy_scaled(canvas, canvas, svd.exponent), weighted(fit.slices, fit.errors or errors)
-
-    def _lifted_error(self) -> tuple[float, int]:
-        """The squared error in working units, and the number of entries that it covers."""
-        svd, fit, scheme = self.svd, self.fit, self.svd.scheme
-        counted = None
-        if self._is_masked:
-            counted = np.zeros_like(svd.data, bool)
-            inside = self.region or ()
-            if self.valid is None:
-                counted[inside] = True
-            else:
-                copy_bands(counted[inside], scheme.clean_entries(self.valid)[inside])
-        entries = scheme.copies * int(
-            svd.data.size if counted is None else np.count_nonzero(counted)
-        )
-        if self.is_lossless:
-            return 0.0, entries
-        if self.normalization and counted is not None:
-            counted = counted * self.normalization.weights(counted.shape).astype(svd.data.dtype)
-
-        def of_picture(span: slice) -> float:
-            residual = picture[span] * 2.0**-svd.exponent - svd.data[span]
-            return squared_norm(residual if counted is None else residual * counted[span])
-
-        def of_slice(index: int) -> float:
-            source, factors = fit.slices[index], factors_of(fit.bases[index])
-            return error_by_subtraction(source, factors, source.project(factors), counted)
-
-        picture, error = self._drawn
-        if scheme.copies == 1:
-            error = sum(parallel.run(of_picture, row_spans(picture.shape)))
-        elif counted is not None:
-            indices = range(len(fit.slices))
-            errors = run_stage("lifted error", of_slice, indices, svd.progress, 1)
-            error = weighted(fit.slices, errors)
-        return error, entries
+        indices = range(len(lifted.slices))
+        errors = run_stage("lifted error", error_of_slice, indices, self.svd.progress, at_once=1)
+        return weighted_sum(lifted.slices, errors)
 
     @property
     def stored_values(self) -> int:
-        scheme = self.svd.scheme
-        extra = self.normalization.stored_values if self.normalization else 0
+        """Real numbers in the cores, the factors and the normalization."""
+        scheme = self.lifted.scheme
+        total = self.normalization.stored_values if self.normalization else 0
         if self.slice_ranks is None:
-            return extra + int(scheme.stored_values(self.ranks))
-        return extra + sum(
-            rank * scheme.term_values(index) + scheme.transform_values * (rank > 0)
-            for index, rank in enumerate(self.slice_ranks)
-        )
+            return total + int(scheme.stored_values(self.ranks))
+        for index, rank in enumerate(self.slice_ranks):
+            if rank:
+                total += rank * scheme.triplet_values(index) + scheme.transform_values
+        return total
 
     @cached_property
     def statistics(self) -> Statistics:
-        return self.statistics_with(*self._lifted_error())
+        """The statistics, for which the lifted error is measured."""
+        weights = self._counted_tscalars()
+        entries = self.lifted.size
+        if weights is not None:
+            entries = self.lifted.scheme.copies * int(np.count_nonzero(weights))
+        if self.is_lossless:
+            return self.statistics_with(0.0, entries)
+        if self.normalization and weights is not None:
+            band_weights = self.normalization.weights(weights.shape)
+            weights = weights * band_weights.astype(self.lifted.data.dtype)
+        return self.statistics_with(self._lifted_error(weights), entries)
 
     def statistics_with(self, error: float, entries: int) -> Statistics:
-        """The statistics, given the lifted array's squared error in working units."""
-        svd, fit, scheme = self.svd, self.fit, self.svd.scheme
-        own = self.slice_ranks
-        every_rank = None if own is None else tuple(own[index] for index, _ in scheme.members)
+        """The statistics, given the squared error in working units of so many lifted entries."""
+        lifted = self.lifted
+        slice_ranks = None
+        if self.slice_ranks is not None:
+            slice_ranks = tuple(self.slice_ranks[index] for index, _ in lifted.scheme.members)
+        least_rmse = None
+        if not self.fit.is_iterative and not self._has_weights:
+            # With one truncated mode the two are equal, and rounding could put either first.
+            least_rmse = lifted.rmse(min(self.fit.least_error, error), entries)
         unit = self.normalization.typical_deviation if self.normalization else 1.0
-        is_certain = not fit.is_iterative and not self._is_masked
         return Statistics(
             ranks=self.ranks,
-            slice_ranks=every_rank,
+            slice_ranks=slice_ranks,
             stored_values=self.stored_values,
-            sweeps=fit.sweeps,
-            solver=solver_name(svd, fit.is_iterative),
-            precision=svd.data.dtype.name,
-            lifted_rmse=unit * svd.rmse(error, entries),
+            sweeps=self.fit.sweeps,
+            solver=solver_name(lifted, is_iterative=self.fit.is_iterative),
+            precision=lifted.data.dtype.name,
+            lifted_rmse=unit * lifted.rmse(error, entries),
             lifted_entries=entries,
-            # With one truncated mode the two are equal, and rounding could put either first.
-            least_rmse=svd.rmse(min(fit.least_error, error), entries) if is_certain else None,
+            least_rmse=least_rmse,
         )
 
     @cached_property
     def decomposition(self) -> Decomposition:
-        indices = range(len(self.fit.slices))
-        terms = run_stage("cores", self._term, indices, self.svd.progress)
-        return Decomposition(self.svd.scheme, terms, self.normalization)
+        """Each slice's core (equation 38) and factors, in the array's units."""
+        terms = run_stage("cores", self._term, range(len(self.fit.slices)), self.svd.progress)
+        return Decomposition(self.lifted.scheme, terms, self.normalization)
 
     def _term(self, index: int) -> Tucker:
-        source, factors = self.fit.slices[index], factors_of(self.fit.bases[index])
+        """One slice's core and factors, in the working copy's precision."""
+        source = self.fit.slices[index]
+        factors = factors_of(self.fit.bases[index])
         if self.svd.matrix_modes and factors:
             core, factors = self._matrix_term(index)
         else:
             core = source.project(factors)
-        half = self.svd.exponent // 2
-        core = in_precision_of(core, source.data) * 2.0**half * 2.0 ** (self.svd.exponent - half)
-        return Tucker(core, {mode: in_precision_of(f, source.data) for mode, f in factors.items()})
+        # In two steps, because the whole power of two may not fit the type.
+        half = self.lifted.exponent // 2
+        core = in_precision_of(core, source.data) * 2.0**half * 2.0 ** (self.lifted.exponent - half)
+        factors = {mode: in_precision_of(factor, source.data) for mode, factor in factors.items()}
+        return Tucker(core, factors)
 
     def _matrix_term(self, index: int) -> Tucker:
         """A matrix slice's core and factors, from the SVD of its projection on the shorter mode."""
         source = self.fit.slices[index]
-        short, long = self.svd.matrix_modes
-        kept = self.fit.bases[index][short].kept
-        if not kept.size:
-            return Tucker(np.zeros(0), {m: np.zeros((source.shape[m], 0)) for m in (short, long)})
-        core = unfold(source.project({short: kept}), short)
-        rotation, values, right = np.linalg.svd(
-            core.astype(np.result_type(core, np.float64)), full_matrices=False
-        )
-        vectors = {short: kept @ rotation, long: right.T}
+        shorter, longer = self.svd.matrix_modes
+        factor = self.fit.bases[index][shorter].factor
+        if not factor.size:
+            empty = {mode: np.zeros((source.shape[mode], 0)) for mode in (shorter, longer)}
+            return Tucker(np.zeros(0), empty)
+        projected = unfold(source.project({shorter: factor}), shorter)
+        projected = projected.astype(np.result_type(projected, np.float64))
+        rotation, values, right = np.linalg.svd(projected, full_matrices=False)
+        vectors = {shorter: factor @ rotation, longer: right.T}
         if self.slice_ranks is not None:
             return Tucker(values, vectors)
-        wanted = truncated_modes(source.shape, self.ranks)
-        factors = {mode: completed(vectors[mode], rank) for mode, rank in wanted.items()}
+        # The higher of two unequal ranks has vectors that carry nothing.
+        ranks = truncated_modes(source.shape, self.ranks)
+        factors = {mode: completed(vectors[mode], rank) for mode, rank in ranks.items()}
         return Tucker(source.project(factors), factors)
-
-
-def approximate_at(
-    svd: SliceSVD,
-    ranks: Ranks,
-    slice_ranks: Sequence[int] | None = None,
-    *,
-    optimize: bool = True,
-) -> Approximation:
-    fit, settings = svd.fit(ranks, slice_ranks), svd.settings
-    # Ranks by slice come from singular values, which are optimal already.
-    if optimize and slice_ranks is None:
-        fit = fit.optimized(settings.iterations, settings.tolerance, svd.progress)
-    return Approximation(svd, fit, ranks, slice_ranks)
 
 
 @dataclass(frozen=True, eq=False)
 class Unchanged(Approximation):
     """An array that its ranks hold exactly, so that only its decomposition needs any work."""
 
+    # Does that work, if it is ever asked for.
     solved: Callable[[], Approximation] | None = None
 
     @cached_property

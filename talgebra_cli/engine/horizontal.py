@@ -1,14 +1,14 @@
-"""The paper's horizontal setting: the bands are the t-scalar, and nothing is lifted."""
+"""The paper's horizontal setting: a pixel's spectrum is its t-scalar, as in TSVD (equation 56)."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from talgebra_cli.algebra.transforms import transform_matrix
-from talgebra_cli.arrays import Array, Shape, along
-from talgebra_cli.engine.schemes import Scheme
-from talgebra_cli.engine.settings import BAND_AXIS
-from talgebra_cli.tucker.eigenspaces import Solver, leading_basis
+from talgebra_cli.arrays import BAND_AXIS, Array, Shape, along
+from talgebra_cli.engine.schemes import Member, Scheme
+from talgebra_cli.tucker.bases import Solver
+from talgebra_cli.tucker.eigenspaces import leading_basis
 from talgebra_cli.tucker.products import expand, mode_dot
 from talgebra_cli.tucker.slices import Slice
 
@@ -16,7 +16,7 @@ from talgebra_cli.tucker.slices import Slice
 def principal_axes(data: Array) -> Array:
     """The learned transform: the bands' singular vectors as rows, the strongest first."""
     source = Slice(data.astype(np.float64, copy=False))
-    return leading_basis(source, BAND_AXIS, data.shape[BAND_AXIS], Solver()).kept.T
+    return leading_basis(source, BAND_AXIS, data.shape[BAND_AXIS], Solver()).factor.T
 
 
 def _plane(tensor: Array, index: int) -> Array:
@@ -27,8 +27,8 @@ class Horizontal(Scheme):
     """The scheme whose slices are the transformed bands.
 
     Slices keep a band axis of length one, so that their modes are numbered as the array's. The
-    transform is held as a real matrix whose rows give the planes: the real part of each distinct
-    slice, and the imaginary part of each complex one.
+    transform is held as a real matrix, which gives real *planes*: the real part of each distinct
+    slice at its own index, and the imaginary part of a complex one at its conjugate's.
     """
 
     adds_concurrently = True
@@ -44,35 +44,44 @@ class Horizontal(Scheme):
         else:
             matrix = transform_matrix(transform, bands)
         self.matrices = [matrix]
-        partners = [-row % bands if transform == "fourier" else row for row in range(bands)]
-        self.members = [(min(row, other), other < row) for row, other in enumerate(partners)]
-        self._partners = [other for row, other in enumerate(partners) if row <= other]
-        self.is_complex = [row != other for row, other in enumerate(self._partners)]
-        self._planes = matrix.real.copy()
-        for row, other in enumerate(self._partners):
-            if row != other:
-                self._planes[other] = matrix[row].imag
-        lengths = np.sum(self._planes**2, axis=1)
-        # Rows of a stored transform that no slice uses are zero.
-        self._weights = 1 / np.where(lengths > 0, lengths, 1)
+
+        conjugates = [-row % bands if transform == "fourier" else row for row in range(bands)]
+        self.members = [
+            Member(min(row, conjugate), is_conjugate=conjugate < row)
+            for row, conjugate in enumerate(conjugates)
+        ]
+        # For each distinct slice.
+        self._conjugates = [
+            conjugate for row, conjugate in enumerate(conjugates) if row <= conjugate
+        ]
+        self.is_complex = [row != conjugate for row, conjugate in enumerate(self._conjugates)]
+
+        self._real_matrix = matrix.real.copy()
+        for row, conjugate in enumerate(self._conjugates):
+            if row != conjugate:
+                self._real_matrix[conjugate] = matrix[row].imag
+        # The rows are orthogonal, so these weights give both the error and the inverse. Rows of a
+        # stored transform that no slice uses are zero.
+        squared_lengths = np.sum(self._real_matrix**2, axis=1)
+        self._weights = 1 / np.where(squared_lengths > 0, squared_lengths, 1)
 
     def slices(self, data: Array) -> list[Slice]:
-        planes = mode_dot(data, self._planes, BAND_AXIS)
-        return [
-            Slice(
-                _plane(planes, row) + 1j * _plane(planes, other)
-                if row != other
-                else _plane(planes, row).copy(order="K"),
-                float(self._weights[row]),
-            )
-            for row, other in enumerate(self._partners)
-        ]
+        """The slices, formed: together they are no larger than the array."""
+        planes = mode_dot(data, self._real_matrix, BAND_AXIS)
+        slices = []
+        for row, conjugate in enumerate(self._conjugates):
+            if row == conjugate:
+                values = _plane(planes, row).copy(order="K")
+            else:
+                values = _plane(planes, row) + 1j * _plane(planes, conjugate)
+            slices.append(Slice(values, float(self._weights[row])))
+        return slices
 
     def add(self, canvas: Array, index: int, core: Array, factors: Mapping[int, Array]) -> None:
         approximation = expand(core, factors)
         _plane(canvas, index)[...] += approximation.real
         if self.is_complex[index]:
-            _plane(canvas, self._partners[index])[...] += approximation.imag
+            _plane(canvas, self._conjugates[index])[...] += approximation.imag
 
     def read_out(self, canvas: Array) -> Array:
-        return mode_dot(canvas, self._planes.T * self._weights, BAND_AXIS)
+        return mode_dot(canvas, self._real_matrix.T * self._weights, BAND_AXIS)

@@ -3,22 +3,31 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from talgebra_cli.arrays import BAND_AXIS
 from talgebra_cli.engine.ranks.request import Ranks, resolve_rank
-from talgebra_cli.engine.settings import BAND_AXIS, Settings
+from talgebra_cli.engine.settings import Settings
 from talgebra_cli.errors import UsageError
 
+# The mode that runs over a set's images.
 SAMPLE_AXIS = 3
 MODE_NAMES = ("rows", "columns", "bands", "samples")
 
 
 class Kind(NamedTuple):
+    """The modes that a member of the family truncates, and its names without and with t-scalars."""
+
     modes: tuple[int, ...]
     name: str
     generalized_name: str
 
     def paper_name(self, settings: Settings) -> str:
+        """The name as the paper spells it, such as T-(2D)^2PCA-A-OP."""
         name = self.generalized_name if settings.nbhd or settings.is_horizontal else self.name
-        return name + "-A" * (len(settings.nbhd) > 2) + "-OP" * (settings.iterations > 0)
+        if len(settings.nbhd) > 2:
+            name += "-A"
+        if settings.iterations:
+            name += "-OP"
+        return name
 
     def free_modes(self, shape: Sequence[int], settings: Settings) -> list[int]:
         """The modes that this kind truncates, less one band or bands that are the t-scalar."""
@@ -26,6 +35,7 @@ class Kind(NamedTuple):
         return [mode for mode in self.modes if mode != BAND_AXIS or has_bands]
 
     def ranks(self, words: Sequence[str], shape: Sequence[int], settings: Settings) -> Ranks:
+        """The ranks of all four modes, from one word for each mode that this kind truncates."""
         modes = self.free_modes(shape, settings)
         if len(words) not in (len(modes), len(self.modes)):
             raise UsageError(
@@ -40,6 +50,7 @@ class Kind(NamedTuple):
         return tuple(ranks)
 
 
+# By the name that --kind takes.
 KINDS = {
     "pca": Kind((SAMPLE_AXIS,), "PCA", "TPCA"),
     "2dpca": Kind((1,), "2DPCA", "T-2DPCA"),

@@ -17,8 +17,8 @@ class Normalization:
     deviations: Array
 
     @classmethod
-    def of(cls, spreads: BandStatistics) -> "Normalization":
-        return cls(spreads.means, spreads.deviations)
+    def of(cls, band_statistics: BandStatistics) -> "Normalization":
+        return cls(band_statistics.means, band_statistics.deviations)
 
     @property
     def stored_values(self) -> int:
@@ -34,15 +34,16 @@ class Normalization:
         return (self.deviations / self.typical_deviation).reshape(shape[2:])
 
     def applied(self, array: Array, valid: Array | None) -> Array:
-        means, deviations = (
-            each.reshape(array.shape[2:]) for each in (self.means, self.deviations)
-        )
-        known = True if valid is None else valid
-        values = np.subtract(array, means, out=np.zeros(array.shape), where=known)
+        """The normalized array in float64, with zeros at its holes."""
+        means = self.means.reshape(array.shape[2:])
+        deviations = self.deviations.reshape(array.shape[2:])
+        is_valid = True if valid is None else valid
+        values = np.subtract(array, means, out=np.zeros(array.shape), where=is_valid)
         values /= np.where(deviations, deviations, 1)
         return np.asarray(values)
 
     def undone(self, picture: Array) -> Array:
+        """A normalized picture in the image's own units."""
         values = picture * self.deviations.reshape(picture.shape[2:])
         values += self.means.reshape(picture.shape[2:])
         return np.asarray(values)

@@ -9,9 +9,13 @@ from typing import Any, NamedTuple
 from talgebra_cli.checks import one_of, positive_number, whole_number
 from talgebra_cli.errors import UsageError
 
+# The most entries of a t-scalar. Each may be a slice to decompose, so this bounds the time.
 MAX_TSCALAR_SIZE = 4096
-BAND_AXIS = 2
+# The most axes of a t-scalar, which leaves room for the image's among numpy's 64.
+_MAX_TSCALAR_AXES = 24
+# THOOI's sweeps, unless the tolerance ends them sooner.
 DEFAULT_ITERATIONS = 10
+# THOOI stops when a sweep removes less than this share of the squared error: 0.0004 dB.
 DEFAULT_TOLERANCE = 1e-4
 
 ANCHORS = ("inception", "center")
@@ -21,6 +25,8 @@ SOLVERS = ("auto", "exact", "dense", "iterative")
 
 
 class Method(NamedTuple):
+    """What a method's name stands for: its default neighbourhood, its t-scalars, and THOOI."""
+
     nbhd: tuple[int, ...] = ()
     is_horizontal: bool = False
     optimizes: bool = False
@@ -41,6 +47,7 @@ METHODS = {
 
 
 def parse_nbhd(value: Any) -> tuple[int, ...]:
+    """A neighbourhood's sizes, from text such as 3x3 or from a list of numbers."""
     is_list = isinstance(value, Iterable) and not isinstance(value, str)
     text = "x".join(map(str, value)) if is_list else str(value)
     words = re.split(r"\s*[x,\N{MULTIPLICATION SIGN}]\s*", text.strip().lower())
@@ -50,10 +57,10 @@ def parse_nbhd(value: Any) -> tuple[int, ...]:
             "as in 3x3, 2x4 or the nested 3x3x3x3"
         )
     sizes = tuple(map(int, words))
-    if math.prod(sizes) > MAX_TSCALAR_SIZE or len(sizes) > 24:
+    if math.prod(sizes) > MAX_TSCALAR_SIZE or len(sizes) > _MAX_TSCALAR_AXES:
         raise UsageError(
             f"nbhd {text} makes t-scalars of {math.prod(sizes):,} entries in {len(sizes)} axes, "
-            f"over the limit of {MAX_TSCALAR_SIZE:,} in 24; use a smaller window"
+            f"over the limit of {MAX_TSCALAR_SIZE:,} in {_MAX_TSCALAR_AXES}; use a smaller window"
         )
     return sizes
 
@@ -62,7 +69,9 @@ def parse_nbhd(value: Any) -> tuple[int, ...]:
 class Settings:
     """A method with every choice made. `iterations` is 0 unless it optimises."""
 
+    # The t-scalar's sizes, which take turns at rows and columns. Empty for no lifting.
     nbhd: tuple[int, ...] = ()
+    # Whether a pixel's spectrum is its t-scalar, as in tsvd.
     is_horizontal: bool = False
     anchor: str = "inception"
     transform: str = "fourier"
@@ -85,6 +94,7 @@ class Settings:
         tolerance: float | None = None,
         solver: str | None = None,
     ) -> "Settings":
+        """Check a user's choices, and complete them with the method's defaults."""
         row = METHODS[one_of("method", method, METHODS)]
         if nbhd is not None and not row.nbhd:
             raise UsageError(f"{method} uses no neighbourhood; drop nbhd, or use method thosvd")

@@ -1,178 +1,97 @@
-"""An array's slices with their singular vectors, in the least precision that is accurate."""
+"""The singular vectors of every slice of a lifted array, to be truncated at any lower ranks."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from talgebra_cli.arrays import Array, exponent_of
-from talgebra_cli.engine.centred import Samples
-from talgebra_cli.engine.horizontal import principal_axes
+from talgebra_cli.arrays import Shape
+from talgebra_cli.engine.lifting import Lifted
 from talgebra_cli.engine.ranks.request import Ranks
-from talgebra_cli.engine.settings import BAND_AXIS, Settings
-from talgebra_cli.engine.workspace import copy_scaled, scheme_for, working_zeros
 from talgebra_cli.runtime.progress import Progress
-from talgebra_cli.tucker.eigenspaces import GRAM_FLOOR, Solver, iterates
-from talgebra_cli.tucker.hosvd import Bases, Fit, hosvd_bases, weighted
-from talgebra_cli.tucker.precision import single_precision_floor
+from talgebra_cli.tucker.bases import Bases, Solver, largest_tail
+from talgebra_cli.tucker.hosvd import Fit, hosvd_bases
+from talgebra_cli.tucker.workspace import truncated_modes
 
-_LEAST_SINGLE_SAMPLES = 2**20
-_WIDEST_SINGLE_EXPONENT = 64
-_NEAR_FULL = 0.75
-# Beside the first slice, one with less than this share of its energy adds little rounding error.
-_FAINT = 0.05
+# A slice with less than this share of the first one's energy is *faint*: its rounding hardly shows
+# in the total, so its eigenproblems may be in single precision too. Empirical.
+_FAINT_SHARE = 0.05
 
 
-def may_use_single(samples: int, settings: Settings) -> bool:
-    return settings.solver != "exact" and samples >= _LEAST_SINGLE_SAMPLES
-
-
-def needs_all_digits(dtype: np.dtype, settings: Settings) -> bool:
-    """Whether samples are finer than a Gram matrix resolves, or that accuracy was asked for."""
-    return dtype.itemsize >= (8 if dtype.kind == "f" else 4) or settings.solver == "exact"
-
-
-def truncated_modes(slice_shape: Sequence[int], ranks: Ranks) -> dict[int, int]:
-    return {mode: rank for mode, rank in enumerate(ranks) if rank < slice_shape[mode]}
-
-
+@dataclass(frozen=True, eq=False)
 class SliceSVD:
-    """Each slice's singular vectors, up to `limits` in the modes named there."""
+    """A lifted array with each slice's singular vectors."""
 
-    def __init__(
-        self,
-        array: Samples,
-        exponent: int,
-        dtype: type,
-        settings: Settings,
-        limits: Mapping[int, int],
-        progress: Progress,
-        learned: Array | None = None,
-    ) -> None:
-        self.array, self.exponent = array, exponent
-        self.settings, self.progress = settings, progress
-        self.data = copy_scaled(array, working_zeros(array.shape, dtype, limits), -exponent)
-        if learned is None and settings.transform == "learned" and len(array.shape) > BAND_AXIS:
-            learned = principal_axes(self.data)
-        self.scheme = scheme_for(array.shape, settings, learned)
-        self.slices = self.scheme.slices(self.data)
-        self.solver = Solver(settings.may_iterate)
-        # A matrix has one set of singular values, so its shorter mode tells everything.
-        shape = self.scheme.slice_shape
-        modes = [mode for mode, size in enumerate(shape) if size > 1]
-        is_matrix = len(modes) == 2 and all(mode in limits for mode in modes)
-        self.matrix_modes = sorted(modes, key=lambda mode: shape[mode]) if is_matrix else []
-        self.limits = self.working_ranks(limits)
-        self._first: list[Bases] = []
+    lifted: Lifted
+    # The vectors that were asked for, by mode. A matrix has them in its shorter mode alone.
+    limits: dict[int, int]
+    # If the slices are matrices truncated on both sides, their shorter and their longer mode.
+    matrix_modes: list[int]
+    bases: Sequence[Bases]
+    solver: Solver
+    progress: Progress
 
-    @property
-    def is_single(self) -> bool:
-        return bool(self.data.dtype == np.float32)
+    def least_error(self) -> float:
+        """A lower bound on the squared error at the limits, in working units."""
+        return Fit.of(self.lifted.slices, self.bases, self.solver).least_error
 
-    @property
-    def energy(self) -> float:
-        return weighted(self.slices, [source.energy for source in self.slices])
-
-    @cached_property
-    def single_floor(self) -> float:
-        """The least share of the energy that may be discarded in single precision."""
-        shape = self.scheme.slice_shape
-        is_iterative = self.solver.may_iterate and any(
-            iterates(min(shape[mode], math.prod(shape) // shape[mode]), rank)
-            for mode, rank in self.limits.items()
-        )
-        return single_precision_floor(self.data, is_iterative=is_iterative)
-
-    def working_ranks(self, ranks: Mapping[int, int]) -> dict[int, int]:
-        """The projections that give the approximation at these ranks."""
-        if self.matrix_modes and ranks:
-            short = self.matrix_modes[0]
-            return {short: min(*ranks.values(), self.scheme.slice_shape[short])}
-        return dict(ranks)
-
-    def first_bases(self) -> Bases:
-        """The first slice's bases, which show the precision needed."""
-        self._first = self._first or hosvd_bases(
-            self.slices[:1], self.limits, self.solver, self.progress
-        )
-        return self._first[0]
-
-    @cached_property
-    def bases(self) -> list[Bases]:
-        first = self.first_bases()
-        leading, *others = self.slices
-        if self.is_single and others:
-            self.solver = replace(self.solver, faint_energy=_FAINT * leading.energy)
-        error = leading.weight * max((basis.tail for basis in first.values()), default=0.0)
-        solver = replace(self.solver, error_elsewhere=error / len(self.slices))
-        return [first, *hosvd_bases(others, self.limits, solver, self.progress)]
-
-    def deflate(self) -> None:
-        self.solver = Solver(self.solver.may_iterate, deflates=True)
-        self._first = []
-        vars(self).pop("bases", None)
-
-    def fit(self, ranks: Ranks, slice_ranks: Sequence[int] | None = None) -> Fit:
-        wanted = self.working_ranks(truncated_modes(self.scheme.slice_shape, ranks))
+    def truncated(self, ranks: Ranks, slice_ranks: Sequence[int] | None = None) -> Fit:
+        """The fit at these ranks of the modes or, for matrices, at a rank for each slice."""
+        shape = self.lifted.scheme.slice_shape
         if slice_ranks is None:
-            each = [wanted] * len(self.slices)
+            common = _on_shorter_mode(shape, self.matrix_modes, truncated_modes(shape, ranks))
+            ranks_by_slice = [common] * len(self.bases)
         else:
-            each = [dict.fromkeys(self.limits, rank) for rank in slice_ranks]
-        bases = [
-            {mode: found[mode].truncated(rank) for mode, rank in own.items()}
-            for found, own in zip(self.bases, each, strict=True)
+            ranks_by_slice = [dict.fromkeys(self.limits, rank) for rank in slice_ranks]
+        truncated_bases = [
+            {mode: bases[mode].truncated(rank) for mode, rank in mode_ranks.items()}
+            for bases, mode_ranks in zip(self.bases, ranks_by_slice, strict=True)
         ]
-        return Fit.of(self.slices, bases, self.solver)
-
-    def rmse(self, error: float, entries: int) -> float:
-        """A squared error in working units as an RMSE in the array's own."""
-        return math.ldexp(math.sqrt(error / entries), self.exponent) if entries else math.nan
-
-    def in_working_units(self, rmse: float) -> float:
-        """The squared error of the lifted array that has this root mean square."""
-        return math.ldexp(rmse, -self.exponent) ** 2 * self.array.size * self.scheme.copies
+        return Fit.of(self.lifted.slices, truncated_bases, self.solver)
 
 
-def _least_error(svd: SliceSVD) -> float:
-    if svd.is_single:
-        tail = max(basis.tail for basis in svd.first_bases().values())
-        # The first slice has nearly all the energy, and no more than its share of the error.
-        if svd.scheme.planes * tail < svd.single_floor * svd.slices[0].energy:
-            return 0.0
-    return Fit.of(svd.slices, svd.bases, svd.solver).least_error
+def _matrix_modes(shape: Shape, limits: Mapping[int, int]) -> list[int]:
+    modes = [mode for mode, size in enumerate(shape) if size > 1]
+    if len(modes) == 2 and all(mode in limits for mode in modes):
+        return sorted(modes, key=lambda mode: shape[mode])
+    return []
+
+
+def _on_shorter_mode(
+    shape: Shape, matrix_modes: Sequence[int], ranks: Mapping[int, int]
+) -> dict[int, int]:
+    """A matrix has one set of singular values, so one projection at its lower rank does all."""
+    if matrix_modes and ranks:
+        shorter = matrix_modes[0]
+        return {shorter: min(*ranks.values(), shape[shorter])}
+    return dict(ranks)
+
+
+def projected_ranks(shape: Shape, limits: Mapping[int, int]) -> dict[int, int]:
+    """The modes whose vectors must be found for slices of this shape, and how many of each."""
+    return _on_shorter_mode(shape, _matrix_modes(shape, limits), limits)
+
+
+def first_slice_bases(
+    lifted: Lifted, limits: Mapping[int, int], solver: Solver, progress: Progress
+) -> Bases:
+    """The HOSVD of the first slice, which is the low-pass one and has nearly all the energy."""
+    ranks = projected_ranks(lifted.scheme.slice_shape, limits)
+    return hosvd_bases(lifted.slices[:1], ranks, solver, progress)[0]
 
 
 def slice_svd(
-    array: Samples,
-    settings: Settings,
+    lifted: Lifted,
     limits: Mapping[int, int],
+    first_bases: Bases,
+    solver: Solver,
     progress: Progress,
-    finest_error: Callable[[SliceSVD], float] | None = None,
-    *,
-    double: bool = False,
 ) -> SliceSVD:
-    """The slices' SVD in single precision, double or by deflation: the first that is accurate.
-
-    `finest_error` gives the smallest squared error that the caller will ask for, by default
-    the one at `limits`.
-    """
-    exponent = exponent_of(array.min(), array.max())
-    if finest_error is None:
-        finest_error = _least_error
-        double |= all(rank > _NEAR_FULL * array.shape[mode] for mode, rank in limits.items())
-    double |= abs(exponent) > _WIDEST_SINGLE_EXPONENT
-    if may_use_single(array.size, settings) and not double:
-        svd = SliceSVD(array, exponent, np.float32, settings, limits, progress)
-        if not limits or finest_error(svd) >= svd.single_floor * svd.energy:
-            return svd
-        del svd
-    svd = SliceSVD(array, exponent, np.float64, settings, limits, progress)
-    if (
-        limits
-        and needs_all_digits(array.dtype, settings)
-        and GRAM_FLOOR * svd.energy > finest_error(svd)
-    ):
-        svd.deflate()
-    return svd
+    """The HOSVD of all slices. The first one's tells how much accuracy the others need."""
+    shape = lifted.scheme.slice_shape
+    ranks = projected_ranks(shape, limits)
+    first, *others = lifted.slices
+    if lifted.is_single and others:
+        solver = replace(solver, faint_energy=_FAINT_SHARE * first.energy)
+    error_share = first.weight * largest_tail(first_bases) / len(lifted.slices)
+    other_bases = hosvd_bases(others, ranks, replace(solver, error_elsewhere=error_share), progress)
+    bases = [first_bases, *other_bases]
+    return SliceSVD(lifted, ranks, _matrix_modes(shape, limits), bases, solver, progress)

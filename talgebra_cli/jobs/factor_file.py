@@ -11,10 +11,10 @@ import numpy as np
 
 from talgebra_cli.arrays import Array, Shape
 from talgebra_cli.engine.decomposition import Decomposition, Tucker
+from talgebra_cli.engine.lifting import scheme_for
 from talgebra_cli.engine.normalization import Normalization
 from talgebra_cli.engine.schemes import Scheme
 from talgebra_cli.engine.settings import Settings
-from talgebra_cli.engine.workspace import scheme_for
 from talgebra_cli.images.files import check_file
 from talgebra_cli.images.formats.npy import describe_members, save_members
 from talgebra_cli.images.formats.table import format_of

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from talgebra_cli.arrays import Array, Shape, row_spans
-from talgebra_cli.engine.approximation import Statistics
 from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS
 from talgebra_cli.engine.pca import Part
 from talgebra_cli.engine.settings import Settings
+from talgebra_cli.engine.statistics import Statistics
 from talgebra_cli.images.header import Header
 from talgebra_cli.images.model import Pixels, Raster, ReadOptions
 from talgebra_cli.images.nodata import to_samples, valid_samples, with_holes_and_layers

@@ -46,7 +46,7 @@ def learn_from_set(
     mean = mean_image(samples, valid)
 
     def measure_trial(trial: Approximation) -> float:
-        return measure_rmse(Learned(Model.of(kind, trial), trial.svd.array, mean))
+        return measure_rmse(Learned(Model.of(kind, trial), trial.lifted.array, mean))
 
     criterion = set_criterion(kind, request, samples.shape, settings)
     if criterion is None:

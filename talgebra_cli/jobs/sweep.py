@@ -4,20 +4,23 @@ import contextlib
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from talgebra_cli.arrays import Shape
-from talgebra_cli.engine.approximation import Approximation, Statistics, approximate_at
+from talgebra_cli.arrays import BAND_AXIS, Shape
+from talgebra_cli.engine.approximation import Approximation
+from talgebra_cli.engine.criteria import Budget, budget_for, free_modes
 from talgebra_cli.engine.footprint import working_bytes
 from talgebra_cli.engine.kinds import KINDS, MODE_NAMES
 from talgebra_cli.engine.ranks.grids import combine, default_term, resolve_term
 from talgebra_cli.engine.ranks.request import Ranks, within_bands
 from talgebra_cli.engine.ranks.sweeps import svd_for_grid, tabulate
-from talgebra_cli.engine.settings import BAND_AXIS, Settings
-from talgebra_cli.engine.solve import Budget, budget_for, free_modes, solve, solve_budgets
+from talgebra_cli.engine.settings import Settings
+from talgebra_cli.engine.solve import solve, solve_budgets
+from talgebra_cli.engine.statistics import Statistics
+from talgebra_cli.engine.thosvd import approximate_at
 from talgebra_cli.errors import UnreachableGoalError, UsageError
 from talgebra_cli.jobs import loaded_sets
 from talgebra_cli.jobs.pipeline.feedback import Feedback
@@ -228,11 +231,13 @@ class _Sweep:
         # The fill of nodata depends on the ranks, so only an input without any shares one SVD.
         if data.valid is None:
             svd = svd_for_grid(data.array, settings, rank_tuples, self.feedback.progress)
-            work_per_picture = len(svd.slices) * (svd.slices[0].data.size + _WORK_OF_A_CALL)
+            work_per_picture = len(svd.lifted.slices) * (
+                svd.lifted.slices[0].data.size + _WORK_OF_A_CALL
+            )
             is_cheap = len(rank_tuples) * work_per_picture <= _FREE_WORK
             if not (self.request.picture or settings.iterations or is_cheap):
                 return [(statistics, None) for statistics in tabulate(svd, rank_tuples)]
-            svd.progress = silent  # From here on, progress counts rank tuples.
+            svd = replace(svd, progress=silent)  # From here on, progress counts rank tuples.
 
         def approximation_at(ranks: Ranks) -> Approximation:
             if svd:

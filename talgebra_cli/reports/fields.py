@@ -2,8 +2,8 @@
 
 import math
 
-from talgebra_cli.engine.approximation import Statistics
 from talgebra_cli.engine.settings import Settings
+from talgebra_cli.engine.statistics import Statistics
 from talgebra_cli.images.header import Header
 from talgebra_cli.reports.metrics import Errors, psnr
 from talgebra_cli.reports.report import Report

@@ -1,8 +1,13 @@
 """Gram matrices of filtered arrays, from real products that slices share.
 
-A Gram matrix keeps some modes and sums over the others. Each filter along one summed mode takes
-one real product, which its conjugate shares. Filters along a second summed mode only reweight that
-product at a few lags.
+A Gram matrix *keeps* some modes and *sums* over the others. Of a filtered array it is found in
+three steps, without forming that array:
+
+1. Sum over every position that the summed modes' filters touch, inside the array or not. The first
+   such filter takes one real product (see `lags`), which its conjugate shares. A second one only
+   weights that product's lags by its autocorrelation.
+2. Subtract the *overhang*: the few filtered positions that lie outside the array.
+3. Apply the kept modes' filters to the small result, from both sides.
 """
 
 import itertools
@@ -14,70 +19,33 @@ from typing import NamedTuple
 import numpy as np
 
 from talgebra_cli.arrays import Array, along, spans
-from talgebra_cli.tucker.filters import Filter, in_precision_of
+from talgebra_cli.tucker.filters import Filter
 from talgebra_cli.tucker.lags import Filtered, Lagged, Modes, autocorrelation, lag_products
+from talgebra_cli.tucker.precision import in_precision_of
 from talgebra_cli.tucker.products import as_pairs, memory_order
 
+# The overhang is formed about this many values at a time, to bound its memory. Empirical.
 _BORDER_VALUES = 2**16
+# Taps that agree to this many decimals are one filter. They are near 1, and differ by rounding.
+_TAP_DECIMALS = 12
+# A tap's imaginary part below this is rounding.
+_NEGLIGIBLE_TAP = 1e-9
+
+_NO_FILTER = Filter(np.ones(1), home=0)
 
 
-def _complex_gram(data: Array, kept: Modes) -> Array:
-    """A complex array's Gram matrix, by a real rank-k update: numpy has no Hermitian one."""
-    parts = data[..., None].view(data.real.dtype)
-    product = lag_products(parts, (data.ndim, *kept))[0, 0]
-    size = len(product) // 2
-    gram = np.empty((size, size), np.complex128)
-    gram.real = product[:size, :size] + product[size:, size:]
-    gram.imag = product[size:, :size] - product[:size, size:]
-    return gram
+class GramOperator(NamedTuple):
+    """A Gram matrix as its product with a (size, count) matrix of vectors, and its trace."""
 
-
-class Operator(NamedTuple):
     apply: Callable[[Array], Array]
     trace: float
 
 
-def _partial_trace(gram: Array, band: Filter) -> Array:
-    """The trace over the first kept mode, as it would be after filtering that mode."""
-    gram, length = np.moveaxis(gram, gram.ndim // 2, 1), len(gram)
-    trace = np.zeros(gram.shape[2:])
-    for (row, tap), (column, other) in itertools.product(
-        enumerate(band.taps, -band.home), repeat=2
-    ):
-        first, last = max(0, -row, -column), length - max(0, row, column)
-        if first < last:
-            window = gram[first + row : last + row, first + column : last + column]
-            trace = trace + tap * np.conj(other) * np.trace(window)
-    return trace
-
-
-def _overhang(data: Array, kept: Modes, summed: Mapping[int, Filter]) -> list[Array]:
-    """The filtered positions that fall outside the array, as columns."""
-    size = math.prod(data.shape[mode] for mode in kept)
-    columns = []
-    for mode, band in summed.items():
-        length, width = data.shape[mode], len(band.taps)
-        reach = band.reach(length)
-        tail = max(length - width, 0)
-        for first, outside in (
-            (0, slice(reach.start, 0)),
-            (tail, slice(length - tail, reach.stop - tail)),
-        ):
-            if outside.start == outside.stop:
-                continue
-            border = data[along(mode, slice(first, first + width))]
-            piece = band.apply(border.astype(np.float64), mode, outside)
-            for other, across in summed.items():
-                # The corners go with the first mode alone.
-                if other != mode:
-                    outputs = across.reach(piece.shape[other]) if other > mode else None
-                    piece = across.apply(piece, other, outputs)
-            columns.append(np.moveaxis(piece, kept, range(len(kept))).reshape(size, -1))
-    return columns
-
-
 class Grams:
-    """The Gram matrices of one array under any filters of one length a mode."""
+    """The Gram matrices of one array under any filters, of one length in each mode.
+
+    `sharers` is the number of slices that will ask for them, which the choice of a solver needs.
+    """
 
     def __init__(self, data: Array, sharers: int = 1) -> None:
         self.data = data
@@ -86,45 +54,50 @@ class Grams:
         self._locks: dict[tuple[Modes, bytes], threading.Lock] = {}
 
     def of(self, kept: Modes, filters: Mapping[int, Filter], *, coarse: bool = False) -> Array:
-        """The Gram matrix G[k, l] = sum over j of Y[k, j] * conj(Y[l, j]) of the filtered data.
+        """The Gram matrix G[k, l] = sum over j of Y[k, j] * conj(Y[l, j]) of the filtered data Y.
 
-        It is in double precision, or if `coarse` in the data's.
+        k and l run over the `kept` modes. It is in double precision, or if `coarse` in the data's.
         """
-        gram = self._summed(kept, filters, coarse=coarse)
+        gram = self._over_summed_modes(kept, filters, coarse=coarse)
         size = len(gram)
         gram = gram.reshape(2 * [self.data.shape[mode] for mode in kept])
         for axis, mode in enumerate(kept):
-            if band := filters.get(mode):
-                gram = band.conjugate().apply(band.apply(gram, axis), len(kept) + axis)
+            if mode in filters:
+                gram = filters[mode].apply(gram, axis)
+                gram = filters[mode].conjugate().apply(gram, len(kept) + axis)
         return gram.reshape(size, size)
 
     def operator(
         self, kept: Modes, filters: Mapping[int, Filter], *, coarse: bool = False
-    ) -> Operator:
+    ) -> GramOperator:
         """That matrix as an operator, which filters the few vectors and not the large matrix."""
-        gram, shape = self._summed(kept, filters), [self.data.shape[mode] for mode in kept]
-        bands = [(axis, filters[mode]) for axis, mode in enumerate(kept) if mode in filters]
+        gram = self._over_summed_modes(kept, filters)
+        shape = [self.data.shape[mode] for mode in kept]
+        trace = gram.reshape(2 * shape)
+        for mode in kept:
+            trace = _partial_trace(trace, filters.get(mode, _NO_FILTER))
+        if coarse:
+            gram = in_precision_of(gram, self.data)
+        kept_filters = {axis: filters[mode] for axis, mode in enumerate(kept) if mode in filters}
 
         def apply(vectors: Array) -> Array:
             tensor = vectors.reshape(*shape, -1)
-            for axis, band in bands:
-                tensor = band.adjoint().apply(tensor, axis)
-            flat = in_precision_of(tensor, gram).reshape(len(gram), -1)
-            flat = np.ascontiguousarray(flat, np.result_type(flat, gram))
-            product = gram @ (flat if np.iscomplexobj(gram) else as_pairs(flat))
-            tensor = product.view(flat.dtype).reshape(*shape, -1)
-            for axis, band in bands:
-                tensor = band.apply(tensor, axis)
+            for axis, kept_filter in kept_filters.items():
+                tensor = kept_filter.adjoint().apply(tensor, axis)
+            columns = in_precision_of(tensor, gram).reshape(len(gram), -1)
+            columns = np.ascontiguousarray(columns, np.result_type(columns, gram))
+            product = gram @ (columns if np.iscomplexobj(gram) else as_pairs(columns))
+            tensor = product.view(columns.dtype).reshape(*shape, -1)
+            for axis, kept_filter in kept_filters.items():
+                tensor = kept_filter.apply(tensor, axis)
             return tensor.reshape(vectors.shape)
 
-        trace = gram.reshape(2 * shape)
-        for mode in kept:
-            trace = _partial_trace(trace, filters.get(mode, Filter(np.ones(1), 0)))
-        gram = in_precision_of(gram, self.data) if coarse else gram
-        return Operator(apply, float(trace.real))
+        return GramOperator(apply, float(trace.real))
 
-    def _summed(self, kept: Modes, filters: Mapping[int, Filter], *, coarse: bool = False) -> Array:
-        """The Gram matrix under the filters of the summed modes alone. It may be shared."""
+    def _over_summed_modes(
+        self, kept: Modes, filters: Mapping[int, Filter], *, coarse: bool = False
+    ) -> Array:
+        """Steps 1 and 2. The result may be shared, and must not be changed."""
 
         def rounded(matrix: Array) -> Array:
             return in_precision_of(matrix, self.data) if coarse else matrix
@@ -133,54 +106,133 @@ class Grams:
             return rounded(_complex_gram(self.data, kept))
         if not filters:
             return rounded(lag_products(self.data, kept)[0, 0])
-        summed = {mode: band for mode, band in filters.items() if mode not in kept}
-        gram = rounded(self._with_overhang(kept, summed))
-        for part in self._parts(kept, summed):
-            if overhang := _overhang(part, kept, summed):
-                edge = rounded(np.hstack(overhang))
-                outside = edge @ edge.conj().T
-                gram = np.subtract(gram, outside, out=outside)
+        summed_filters = {mode: filters[mode] for mode in filters if mode not in kept}
+        gram = rounded(self._with_overhang(kept, summed_filters))
+        for piece in _pieces_with_small_borders(self.data, kept, tuple(summed_filters)):
+            if columns := _overhang(piece, kept, summed_filters):
+                overhang = rounded(np.hstack(columns))
+                excess = overhang @ overhang.conj().T
+                gram = np.subtract(gram, excess, out=excess)
         return gram
 
-    def _parts(self, kept: Modes, summed: Mapping[int, Filter]) -> list[Array]:
-        """The data in parts whose borders are small, as those of a whole set of images are not."""
-        shape = self.data.shape
-        free = [mode for mode in range(len(shape)) if mode not in (*kept, *summed)]
-        if not (free and summed):
-            return [self.data]
-        cut, side = max(free, key=shape.__getitem__), min(shape[mode] for mode in summed)
-        step = _BORDER_VALUES * side * shape[cut] // self.data.size
-        return [self.data[along(cut, span)] for span in spans(shape[cut], step)]
+    def _with_overhang(self, kept: Modes, summed_filters: Mapping[int, Filter]) -> Array:
+        """Step 1: the sum over every position that the filters touch."""
+        modes = [mode for mode in memory_order(self.data) if mode in summed_filters]
+        if not modes:
+            return np.asarray(self._shared_products(kept, None, None)[0, 0])
 
-    def _shared(self, kept: Modes, filtered: Filtered | None, lagged: Lagged | None) -> Array:
-        # Taps that differ by rounding alone are one filter.
-        key = kept, (filtered.taps.round(12) + 0.0).tobytes() if filtered else b""
+        # The slower mode is the one that is really filtered, because that runs over long rows.
+        taps = summed_filters[modes[0]].taps
+        is_conjugated = _is_second_of_conjugate_pair(taps)
+        filtered = Filtered(modes[0], taps.conj() if is_conjugated else taps)
+        if len(modes) == 1:
+            products = self._shared_products(kept, filtered, None)
+            return np.asarray(_lag_matrices(products, is_conjugated=is_conjugated)[0])
+
+        lagged_taps = summed_filters[modes[1]].taps
+        lagged = Lagged(modes[1], most=len(lagged_taps) - 1)
+        products = self._shared_products(kept, filtered, lagged)
+        weights = autocorrelation(lagged_taps)[-len(lagged_taps) :]
+        # The negative lags are the conjugate transposes of the positive, and share lag 0 with them.
+        weights = np.append(weights[0] / 2, weights[1:])
+        half = np.tensordot(weights, _lag_matrices(products, is_conjugated=is_conjugated), 1)
+        return np.asarray(half + half.conj().T)
+
+    def _shared_products(
+        self, kept: Modes, filtered: Filtered | None, lagged: Lagged | None
+    ) -> Array:
+        """Lag products, computed once by whichever thread asks first."""
+        # Adding zero turns -0.0 into 0.0.
+        taps_key = (filtered.taps.round(_TAP_DECIMALS) + 0.0).tobytes() if filtered else b""
+        key = (kept, taps_key)
         with self._locks.setdefault(key, threading.Lock()):
             if key not in self._products:
                 self._products[key] = lag_products(self.data, kept, filtered, lagged)
         return self._products[key]
 
-    def _with_overhang(self, kept: Modes, summed: Mapping[int, Filter]) -> Array:
-        """The sum over every position that the filters touch, inside the array or not."""
-        modes = [mode for mode in memory_order(self.data) if mode in summed]
-        filtered, lagged, weights, sign = None, None, np.ones(1), 1.0
-        if modes:
-            # The filter takes the slower mode, along which it runs over long rows.
-            band = summed[modes[0]]
-            imaginary = band.taps.imag[abs(band.taps.imag) > 1e-9]
-            sign = np.sign(imaginary[0]) if len(imaginary) else 1.0
-            filtered = Filtered(modes[0], band.taps if sign > 0 else band.taps.conj())
-        if len(modes) > 1:
-            taps = summed[modes[1]].taps
-            lagged, weights = Lagged(modes[1], len(taps) - 1), autocorrelation(taps)[-len(taps) :]
-        products = self._shared(kept, filtered, lagged)
-        lags = products[0]
-        if len(products) > 1:
-            lags = np.empty(lags.shape, np.complex128)
-            first, second = products if sign > 0 else products[::-1]
-            np.add(first, second, out=lags.real)
-            np.subtract(first, second, out=lags.imag)
-        if not lagged:
-            return np.asarray(lags[0])
-        half = np.tensordot(np.append(weights[0] / 2, weights[1:]), lags, 1)
-        return np.asarray(half + half.conj().T)
+
+def _is_second_of_conjugate_pair(taps: Array) -> bool:
+    """Whether the first complex tap lies below the real axis. Its conjugate is then computed."""
+    imaginary = taps.imag[abs(taps.imag) > _NEGLIGIBLE_TAP]
+    return bool(len(imaginary) and imaginary[0] < 0)
+
+
+def _lag_matrices(products: Array, *, is_conjugated: bool) -> Array:
+    """The matrices C[d] that `lag_products` stand for, as (lags, size, size)."""
+    if len(products) == 1:
+        return np.asarray(products[0])
+    plus, minus = products[::-1] if is_conjugated else products
+    matrices = np.empty(plus.shape, np.complex128)
+    np.add(plus, minus, out=matrices.real)
+    np.subtract(plus, minus, out=matrices.imag)
+    return matrices
+
+
+def _complex_gram(data: Array, kept: Modes) -> Array:
+    """A complex array's Gram matrix, by a real symmetric product: numpy has no Hermitian one."""
+    real_and_imaginary = data[..., None].view(data.real.dtype)
+    product = lag_products(real_and_imaginary, (data.ndim, *kept))[0, 0]
+    size = len(product) // 2
+    gram = np.empty((size, size), np.complex128)
+    gram.real = product[:size, :size] + product[size:, size:]
+    gram.imag = product[size:, :size] - product[:size, size:]
+    return gram
+
+
+def _partial_trace(gram: Array, first_filter: Filter) -> Array:
+    """The trace over the first kept mode, as it would be after filtering that mode.
+
+    `gram` has the kept modes' axes twice, and the result has one pair fewer.
+    """
+    length = len(gram)
+    gram = np.moveaxis(gram, gram.ndim // 2, 1)
+    trace = np.zeros(gram.shape[2:])
+    shifted_taps = enumerate(first_filter.taps, -first_filter.home)
+    for (row, row_tap), (column, column_tap) in itertools.product(shifted_taps, repeat=2):
+        first = max(0, -row, -column)
+        last = length - max(0, row, column)
+        if first < last:
+            window = gram[first + row : last + row, first + column : last + column]
+            trace = trace + row_tap * np.conj(column_tap) * np.trace(window)
+    return trace
+
+
+def _pieces_with_small_borders(data: Array, kept: Modes, filtered: Modes) -> list[Array]:
+    """Cut the data along a mode that is neither kept nor filtered, such as a set's images."""
+    plain = [mode for mode in range(data.ndim) if mode not in (*kept, *filtered)]
+    if not (plain and filtered):
+        return [data]
+    cut = max(plain, key=lambda mode: data.shape[mode])
+    shortest_side = min(data.shape[mode] for mode in filtered)
+    step = _BORDER_VALUES * shortest_side * data.shape[cut] // data.size
+    return [data[along(cut, span)] for span in spans(data.shape[cut], step)]
+
+
+def _overhang(data: Array, kept: Modes, summed_filters: Mapping[int, Filter]) -> list[Array]:
+    """The filtered positions outside the array: a (kept size, positions) matrix for each border."""
+    size = math.prod(data.shape[mode] for mode in kept)
+    borders = []
+    for mode, mode_filter in summed_filters.items():
+        length = data.shape[mode]
+        width = len(mode_filter.taps)
+        reach = mode_filter.reach(length)
+        last_start = max(length - width, 0)
+        # Where each border's samples start, and the outputs beyond it, counted from there.
+        ends = [
+            (0, slice(reach.start, 0)),
+            (last_start, slice(length - last_start, reach.stop - last_start)),
+        ]
+        for start, outside in ends:
+            if outside.start == outside.stop:
+                continue
+            samples = data[along(mode, slice(start, start + width))]
+            border = mode_filter.apply(samples.astype(np.float64), mode, outside)
+            for other_mode, other_filter in summed_filters.items():
+                if other_mode > mode:
+                    # The corners go with the first mode alone.
+                    with_corners = other_filter.reach(border.shape[other_mode])
+                    border = other_filter.apply(border, other_mode, with_corners)
+                elif other_mode < mode:
+                    border = other_filter.apply(border, other_mode)
+            borders.append(np.moveaxis(border, kept, range(len(kept))).reshape(size, -1))
+    return borders

@@ -1,159 +1,106 @@
-"""HOSVD and HOOI of a set of slices that make up one problem."""
+"""The higher-order SVD (Section II-B of the paper) of a set of slices that make up one problem."""
 
 import functools
-import itertools
 import operator
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 from talgebra_cli.arrays import Array, spans
-from talgebra_cli.runtime import parallel
 from talgebra_cli.runtime.progress import Progress, silent
-from talgebra_cli.tucker.eigenspaces import (
-    Basis,
-    Solver,
-    bases_by_passes,
-    leading_basis,
-    modes_by_passes,
-)
+from talgebra_cli.tucker.bases import Bases, Solver, largest_tail
+from talgebra_cli.tucker.eigenspaces import bases_by_passes, leading_basis
 from talgebra_cli.tucker.residuals import error_by_difference, error_by_subtraction
+from talgebra_cli.tucker.routes import modes_by_passes
 from talgebra_cli.tucker.slices import Slice
+from talgebra_cli.tucker.stages import SLICES_AT_ONCE, run_stage
 
-Bases = dict[int, Basis]
-Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
-
-SLICES_AT_ONCE = 4
+# Below this share of the energy, |slice|^2 - |core|^2 keeps too few of float64's 16 digits.
 _CANCELLATION_FLOOR = 1e-9
-
-
-def run_stage(
-    stage: str,
-    work: Callable[[Item], Outcome],
-    items: Sequence[Item],
-    progress: Progress,
-    at_once: int = SLICES_AT_ONCE,
-) -> list[Outcome]:
-    finished = itertools.count(1)
-
-    def step(item: Item) -> Outcome:
-        outcome = work(item)
-        progress(stage, next(finished), len(items))
-        return outcome
-
-    progress(stage, 0, len(items))
-    return parallel.run(step, items, at_once)
-
-
-def factors_of(bases: Mapping[int, Basis]) -> dict[int, Array]:
-    return {mode: basis.kept for mode, basis in bases.items()}
+# Groups of filtered slices that pass over the data side by side. It bounds their sketches' memory.
+_GROUPS_AT_ONCE = 2
 
 
 def hosvd_bases(
     slices: Sequence[Slice], ranks: Mapping[int, int], solver: Solver, progress: Progress = silent
 ) -> list[Bases]:
-    """Each slice's leading singular vectors in the modes that `ranks` names."""
+    """Each slice's leading left singular vectors, in the modes that `ranks` names."""
     if not slices:
         return []
-    by_passes = {} if solver.deflates else modes_by_passes(slices[0], ranks, solver)
-    by_grams = sorted(ranks.keys() - by_passes, key=lambda mode: (-ranks[mode], mode))
-    found: list[Bases] = [{} for _ in slices]
-    groups = _groups(slices) if by_passes else []
-    told = progress if len(groups) == 1 else silent
+    pass_ranks = {} if solver.deflates else modes_by_passes(slices[0], ranks, solver)
+    gram_modes = sorted(ranks.keys() - pass_ranks, key=lambda mode: (-ranks[mode], mode))
+    groups = _groups_that_share_passes(slices) if pass_ranks else []
+    all_bases: list[Bases] = [{} for _ in slices]
 
-    def by_gram(index: int, mode: int) -> None:
-        found[index][mode] = leading_basis(slices[index], mode, ranks[mode], solver)
+    def solve_mode(index: int, mode: int) -> None:
+        all_bases[index][mode] = leading_basis(slices[index], mode, ranks[mode], solver)
 
-    def in_step(group: Sequence[int]) -> None:
-        each = bases_by_passes([slices[index] for index in group], by_passes, solver, told)
-        for index, bases in zip(group, each, strict=True):
-            found[index].update(bases)
+    def solve_group(group: Sequence[int]) -> None:
+        members = [slices[index] for index in group]
+        # Several groups would fight over one progress bar.
+        group_progress = progress if len(groups) == 1 else silent
+        group_bases = bases_by_passes(members, pass_ranks, solver, group_progress)
+        for index, bases in zip(group, group_bases, strict=True):
+            all_bases[index].update(bases)
 
-    tasks = [functools.partial(in_step, group) for group in groups]
+    tasks = [functools.partial(solve_group, group) for group in groups]
     # Slices share a mode's products, so threads that start on different modes do not wait.
-    tasks += [functools.partial(by_gram, i, mode) for i in range(len(slices)) for mode in by_grams]
-    # Deflation forms the slice, so it goes one at a time.
-    at_once = 1 if solver.deflates else 2 if by_passes and slices[0].filters else 2 * SLICES_AT_ONCE
+    for index in range(len(slices)):
+        tasks += [functools.partial(solve_mode, index, mode) for mode in gram_modes]
+    if solver.deflates:
+        at_once = 1  # Deflation forms the slice.
+    elif pass_ranks and slices[0].filters:
+        at_once = _GROUPS_AT_ONCE
+    else:
+        at_once = 2 * SLICES_AT_ONCE
     run_stage("singular vectors", operator.call, tasks, progress, at_once)
-    return [dict(sorted(bases.items())) for bases in found]
+    return [dict(sorted(bases.items())) for bases in all_bases]
 
 
-def _groups(slices: Sequence[Slice]) -> list[list[int]]:
-    """The slices that can share passes over their data, a few at a time."""
+def _groups_that_share_passes(slices: Sequence[Slice]) -> list[list[int]]:
+    """The indices of slices that have the same data and type, a few to a group."""
     alike = defaultdict(list)
     for index, source in enumerate(slices):
         alike[id(source.data), source.is_complex].append(index)
-    return [each[span] for each in alike.values() for span in spans(len(each), SLICES_AT_ONCE)]
+    return [
+        indices[span] for indices in alike.values() for span in spans(len(indices), SLICES_AT_ONCE)
+    ]
+
+
+def weighted_sum(slices: Sequence[Slice], amounts: Iterable[float]) -> float:
+    """The whole problem's energy or squared error, from each slice's."""
+    return sum(source.weight * amount for source, amount in zip(slices, amounts, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Slices with their bases. Every total is weighted over the slices."""
+    """Slices with their truncated bases. Every total is weighted over the slices."""
 
     slices: Sequence[Slice]
     bases: Sequence[Bases]
     solver: Solver
     # No approximation at these ranks has a smaller squared error.
     least_error: float
+    # The HOOI sweeps that were made.
     sweeps: int = 0
     # Each slice's squared error, where sweeps have measured it already.
     errors: Sequence[float] | None = None
 
     @classmethod
     def of(cls, slices: Sequence[Slice], bases: Sequence[Bases], solver: Solver) -> "Fit":
-        tails = [max((basis.tail for basis in found.values()), default=0.0) for found in bases]
-        return cls(slices, bases, solver, weighted(slices, tails))
+        """The fit of HOSVD's own bases, whose tails bound the error."""
+        return cls(slices, bases, solver, weighted_sum(slices, map(largest_tail, bases)))
 
     @property
     def energy(self) -> float:
-        return weighted(self.slices, [source.energy for source in self.slices])
+        return weighted_sum(self.slices, [source.energy for source in self.slices])
 
     @property
     def is_iterative(self) -> bool:
-        return any(basis.is_iterative for found in self.bases for basis in found.values())
+        return any(basis.is_iterative for bases in self.bases for basis in bases.values())
 
     def error(self, index: int, factors: Mapping[int, Array], core: Array) -> float:
-        """One slice's squared error."""
-        cancels = self.least_error < _CANCELLATION_FLOOR * self.energy
-        measure = error_by_subtraction if cancels else error_by_difference
-        return measure(self.slices[index], factors, core)
-
-    def optimized(self, iterations: int, tolerance: float, progress: Progress = silent) -> "Fit":
-        """Refine by HOOI, the paper's Algorithm 1. All slices sweep in step."""
-        fit = self
-        while fit.sweeps < iterations and any(fit.bases):
-            stage = f"sweep {fit.sweeps + 1} of {iterations}"
-            # The real slices come first and are the quickest, so they fill the gaps at the end.
-            indices = range(len(fit.slices))[::-1]
-            swept = run_stage(stage, fit._sweep, indices, progress)[::-1]
-            bases, before, after = zip(*swept, strict=True)
-            fit = replace(fit, bases=bases, errors=after, sweeps=fit.sweeps + 1)
-            old, new = weighted(fit.slices, before), weighted(fit.slices, after)
-            if tolerance and old - new <= tolerance * old:
-                break
-        return fit
-
-    def _sweep(self, index: int) -> tuple[Bases, float, float]:
-        old = self.bases[index]
-        factors = factors_of(old)
-        before = self.errors[index] if self.errors else None
-        new: Bases = {}
-        done = self.slices[index]
-        for mode, basis in old.items():
-            later = {other: factor for other, factor in factors.items() if other > mode}
-            partial = Slice(done.project(later)) if later else done
-            if before is None:
-                before = self.error(index, factors, partial.project({mode: basis.kept}))
-            found = leading_basis(partial, mode, basis.rank, self.solver)
-            new[mode] = replace(found, is_iterative=found.is_iterative or basis.is_iterative)
-            done = Slice(done.project({mode: found.kept}))
-        assert before is not None
-        after = self.error(index, factors_of(new), done.data)
-        # Only rounding can raise the error; the sweep is then of no use.
-        return (new, before, after) if after <= before else (old, before, before)
-
-
-def weighted(slices: Sequence[Slice], amounts: Iterable[float]) -> float:
-    return sum(source.weight * amount for source, amount in zip(slices, amounts, strict=True))
+        """One slice's squared error, by the cheapest measure that is accurate."""
+        if self.least_error < _CANCELLATION_FLOOR * self.energy:
+            return error_by_subtraction(self.slices[index], factors, core)
+        return error_by_difference(self.slices[index], factors, core)

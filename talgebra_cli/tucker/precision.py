@@ -1,4 +1,4 @@
-"""The smallest error at which single-precision Gram matrices still give the right vectors.
+"""Working in single precision, and the smallest error at which its Gram matrices still serve.
 
 Rounding perturbs a Gram matrix in proportion to the array's energy, and the vectors go wrong once
 that rivals the discarded eigenvalues. The limit here depends on the data alone, never on a measured
@@ -31,6 +31,14 @@ _SHORTEST_FIBRE = 16
 _IGNORED_BITS = 8
 # Its multiples, modulo 1, spread evenly and fall in step with no pattern in the image.
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+
+
+def in_precision_of(operand: Array, tensor: Array) -> Array:
+    """Cast to the tensor's precision, leaving a real operand real."""
+    dtype = np.finfo(tensor.dtype).dtype
+    if np.iscomplexobj(operand):
+        dtype = np.result_type(dtype, np.complex64)
+    return operand.astype(dtype, copy=False)
 
 
 def _flatness(data: Array, mode: int) -> float:

@@ -1,4 +1,8 @@
-"""A slice: an ordinary array, filtered along some modes, that need never be formed."""
+"""A slice: an ordinary array, filtered along some modes, that need never be formed.
+
+Filters are matrices on their modes, so they fold into whatever small matrix that mode is
+multiplied by. The large products then have the real, unfiltered data as their operand.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -7,22 +11,24 @@ import numpy as np
 
 from talgebra_cli.arrays import Array, Shape, squared_norm
 from talgebra_cli.runtime import parallel
-from talgebra_cli.tucker.filters import Filter, in_precision_of
+from talgebra_cli.tucker.filters import Filter
 from talgebra_cli.tucker.grams import Grams
 from talgebra_cli.tucker.lags import Modes
+from talgebra_cli.tucker.precision import in_precision_of
 from talgebra_cli.tucker.products import (
     add_real_mode_dot,
     cheapest_order,
     cross_product,
     mode_dot,
-    shrink,
+    project,
 )
 
 
 class Slice:
-    """`data` times a banded matrix on each filtered mode. Filtered data is real.
+    """`data` under a filter on each mode in `filters`. Data that has filters is real.
 
-    `weight` is the share of this slice's squared error in the whole problem's.
+    `weight` is what this slice's squared error counts for in the whole problem's. Slices of the
+    same data should be given the same `grams`.
     """
 
     def __init__(
@@ -44,97 +50,110 @@ class Slice:
 
     @cached_property
     def is_complex(self) -> bool:
-        operands = [self.data, *(band.taps for band in self.filters.values())]
+        operands = [self.data, *(mode_filter.taps for mode_filter in self.filters.values())]
         return any(map(np.iscomplexobj, operands))
 
     @property
     def is_single(self) -> bool:
-        return bool(np.finfo(self.data.dtype).bits == 32)
+        return bool(self.data.real.dtype == np.float32)
 
     @property
     def energy(self) -> float:
         """The squared Frobenius norm."""
+        # Python 3.11's cached_property would make the threads of different slices wait in turn.
         if self._energy is None:
             energy = self.gram(()).real.item() if self.filters else squared_norm(self.data)
             self._energy = max(energy, 0.0)
         return self._energy
 
     def gram(self, kept: Modes, *, coarse: bool = False) -> Array:
+        """The Gram matrix of the unfolding whose rows run over the `kept` modes."""
         return self.grams.of(kept, self.filters, coarse=coarse)
 
     def project(self, factors: Mapping[int, Array], *, double: bool = False) -> Array:
-        """The coordinates in the factors' columns. With no factors, the slice itself."""
-        if not double:
-            factors = {mode: in_precision_of(f, self.data) for mode, f in factors.items()}
-        folded = {
-            mode: self.filters[mode].adjoint().apply(factor) if mode in self.filters else factor
-            for mode, factor in factors.items()
-        }
-        core = shrink(self.data, folded, double=double)
-        for mode, band in self.filters.items():
+        """The core for these factors. With no factors, that is the slice itself."""
+        folded = {}
+        for mode, factor in factors.items():
+            folded[mode] = factor if double else in_precision_of(factor, self.data)
+            if mode in self.filters:
+                folded[mode] = self.filters[mode].adjoint().apply(folded[mode])
+        core = project(self.data, folded, double=double)
+        for mode, mode_filter in self.filters.items():
             if mode not in factors:
-                core = band.apply(core, mode)
+                core = mode_filter.apply(core, mode)
         return core
 
     def rows(self, span: slice) -> Array:
-        """Part of the slice itself."""
+        """Some rows of the slice itself."""
         block = self.filters[0].apply(self.data, 0, span) if 0 in self.filters else self.data[span]
-        for mode, band in self.filters.items():
-            if mode:
-                block = band.apply(block, mode)
+        for mode, mode_filter in self.filters.items():
+            if mode != 0:
+                block = mode_filter.apply(block, mode)
         return block
 
 
 def add_real_expansion(
-    canvas: Array, core: Array, factors: Mapping[int, Array], filters: Mapping[int, Filter]
+    total: Array, core: Array, factors: Mapping[int, Array], filters: Mapping[int, Filter]
 ) -> None:
-    """Expand a core, filter it, and add the real part to a contiguous canvas."""
+    """Expand a core, filter it, and add the real part to `total`, which has no gaps in memory."""
     factors = dict(factors)
-    for mode, band in filters.items():
+    for mode, mode_filter in filters.items():
         if mode in factors:
-            factors[mode] = band.apply(in_precision_of(factors[mode], canvas))
+            factors[mode] = mode_filter.apply(in_precision_of(factors[mode], total))
         else:
-            core = band.apply(core, mode)
+            core = mode_filter.apply(core, mode)
     if not factors:
-        canvas += core.real
+        total += core.real
         return
-    last, *earlier = cheapest_order(canvas, {mode: core.shape[mode] for mode in factors})
+    last, *earlier = cheapest_order(total, {mode: core.shape[mode] for mode in factors})
     for mode in reversed(earlier):
         core = mode_dot(core, factors[mode], mode)
-    add_real_mode_dot(canvas, core, factors[last], last)
+    add_real_mode_dot(total, core, factors[last], last)
 
 
-def _split(array: Array, pieces: Sequence[int], axis: int) -> list[Array]:
-    return np.split(array, np.cumsum(pieces)[:-1], axis)
+def project_together(slices: Sequence[Slice], vectors: Sequence[Array], mode: int) -> list[Array]:
+    """Project one mode of each slice on its own vectors, in one pass over their common data.
 
-
-def _across(source: Slice, tensor: Array, mode: int, *, adjoint: bool = False) -> Array:
-    for axis, band in source.filters.items():
-        if axis != mode:
-            tensor = (band.adjoint() if adjoint else band).apply(tensor, axis)
-    return tensor
-
-
-def project_together(slices: Sequence[Slice], blocks: Sequence[Array], mode: int) -> list[Array]:
-    """Each slice's coordinates in its own block's columns, in one pass over their common data."""
+    Each slice has a (mode size, count) matrix, and gets a tensor with `count` entries in that mode.
+    """
     folded = [
-        source.filters[mode].adjoint().apply(block) if mode in source.filters else block
-        for source, block in zip(slices, blocks, strict=True)
+        source.filters[mode].adjoint().apply(matrix) if mode in source.filters else matrix
+        for source, matrix in zip(slices, vectors, strict=True)
     ]
     product = mode_dot(slices[0].data, np.hstack(folded).conj().T, mode)
-    pieces = _split(product, [block.shape[1] for block in blocks], mode)
-    return parallel.run(lambda pair: _across(*pair, mode), zip(slices, pieces, strict=True))
-
-
-def contract_together(slices: Sequence[Slice], others: Sequence[Array], mode: int) -> list[Array]:
-    """Each unfold(slice) @ unfold(other)^H, in one pass over the slices' common data."""
-    others = parallel.run(
-        lambda pair: _across(*pair, mode, adjoint=True), zip(slices, others, strict=True)
+    unfiltered = _split(product, [matrix.shape[1] for matrix in vectors], mode)
+    return parallel.run(
+        lambda index: _filter_other_modes(slices[index], unfiltered[index], mode),
+        range(len(slices)),
     )
-    joined = np.concatenate(others, mode) if len(others) > 1 else others[0]
+
+
+def contract_together(slices: Sequence[Slice], tensors: Sequence[Array], mode: int) -> list[Array]:
+    """Each unfold(slice) @ unfold(tensor)^H, in one pass over the slices' common data.
+
+    Each slice has a tensor with `count` entries in this mode, and gets a (mode size, count) matrix.
+    """
+    folded = parallel.run(
+        lambda index: _filter_other_modes(slices[index], tensors[index], mode, adjoint=True),
+        range(len(slices)),
+    )
+    joined = np.concatenate(folded, mode) if len(folded) > 1 else folded[0]
     product = cross_product(slices[0].data, joined, mode)
-    pieces = _split(product, [other.shape[mode] for other in others], 1)
+    unfiltered = _split(product, [tensor.shape[mode] for tensor in tensors], axis=1)
     return [
-        source.filters[mode].apply(piece) if mode in source.filters else piece
-        for source, piece in zip(slices, pieces, strict=True)
+        source.filters[mode].apply(matrix) if mode in source.filters else matrix
+        for source, matrix in zip(slices, unfiltered, strict=True)
     ]
+
+
+def _split(array: Array, lengths: Sequence[int], axis: int) -> list[Array]:
+    return np.split(array, np.cumsum(lengths)[:-1], axis)
+
+
+def _filter_other_modes(source: Slice, tensor: Array, mode: int, *, adjoint: bool = False) -> Array:
+    """Apply a slice's filters, or their adjoints, on all modes of a tensor but this one."""
+    for other_mode, mode_filter in source.filters.items():
+        if other_mode != mode:
+            applied = mode_filter.adjoint() if adjoint else mode_filter
+            tensor = applied.apply(tensor, other_mode)
+    return tensor

@@ -6,7 +6,7 @@ import pytest
 from talgebra_cli import approximate
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.engine.solve import solve
-from talgebra_cli.tucker import ranks as ranks_module
+from talgebra_cli.tucker import exact_rank
 from tests import scenes
 
 DRAWING = np.full((61, 53, 3), 40, np.uint8)
@@ -52,5 +52,5 @@ def test_long_work_shows_its_progress_from_the_start():
 
 
 def test_a_small_sample_shows_that_an_image_exceeds_high_ranks(monkeypatch):
-    monkeypatch.setattr(ranks_module, "_is_spanned", lambda *_: pytest.fail("a full pass"))
-    assert not ranks_module.is_within(np.random.default_rng(0).random((200, 200, 3)), {0: 150})
+    monkeypatch.setattr(exact_rank, "_is_spanned", lambda *_: pytest.fail("a full pass"))
+    assert not exact_rank.is_within(np.random.default_rng(0).random((200, 200, 3)), {0: 150})

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from talgebra_cli import approximate
-from talgebra_cli.restoration import pyramid
+from talgebra_cli.restoration.holes import pyramid
 from tests import literal, scenes
 
 
 def _fitted_by_plain_passes(scene, gaps, ranks):
     """The PSNR at peak 1 after 30 rounds of putting an HOSVD's picture into the holes."""
-    values = pyramid.interpolated(scene, ~gaps)
+    values = pyramid.interpolate(scene, ~gaps)
     for _ in range(30):
         picture = values
         for mode, rank in enumerate(ranks):
@@ -87,7 +87,7 @@ def test_planes_are_interpolated_each_on_its_own(shape, is_common):
     valid = generator.random(shape[:2] + (1,) * (len(shape) - 2) if is_common else shape) < 0.4
     valid[0, 0] = True
     valid = np.broadcast_to(valid, shape)
-    together = pyramid.interpolated(array, valid)
+    together = pyramid.interpolate(array, valid)
     for band in np.ndindex(shape[2:]):
-        alone = pyramid.interpolated(array[..., *band], valid[..., *band])
+        alone = pyramid.interpolate(array[..., *band], valid[..., *band])
         np.testing.assert_array_equal(together[..., *band], alone)

@@ -13,8 +13,8 @@ import pytest
 
 from benchmarks.reproduce import PUBLISHED
 from talgebra_cli import approximate
+from talgebra_cli.engine.lifting import scheme_for
 from talgebra_cli.engine.settings import Settings
-from talgebra_cli.engine.workspace import scheme_for
 from tests import files, literal
 
 # The tolerances against the literal implementation, and against the paper's two decimals.

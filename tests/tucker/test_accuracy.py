@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from talgebra_cli import approximate
-from talgebra_cli.engine import svd
-from talgebra_cli.tucker import krylov, lapack
+from talgebra_cli.engine import precision
+from talgebra_cli.tucker import lapack, orthonormal
 from tests import literal, scenes
 
 EPSILON = np.finfo(float).eps
@@ -78,14 +78,14 @@ def test_single_vectors_of_any_condition_become_orthonormal(decades, imaginary):
         for shape in ((200, 20), (20, 20))
     )
     vectors = (left * np.logspace(0, -decades, 20)) @ right
-    basis = krylov.orthonormalize(vectors.astype(np.complex64 if imaginary else np.float32))
+    basis = orthonormal.orthonormalize(vectors.astype(np.complex64 if imaginary else np.float32))
     np.testing.assert_allclose(basis.conj().T @ basis, np.eye(20), atol=1e-9)
 
 
 @pytest.mark.parametrize("bands", [3, 9])
 @pytest.mark.parametrize("dtype", ["uint8", "float32", "float64"])
 def test_a_picture_drawn_in_single_precision_is_written_whole(bands, dtype, thosvd, monkeypatch):
-    monkeypatch.setattr(svd, "_LEAST_SINGLE_SAMPLES", 0)
+    monkeypatch.setattr(precision, "_LEAST_SINGLE_SAMPLES", 0)
     image = scenes.photo((41, 37, bands))
     np.save("a.npy", image)
     report = thosvd(f"approximate a.npy --ranks 6 5 --dtype {dtype} -o b.npy --json").json
@@ -100,7 +100,7 @@ def test_a_coarse_basis_is_in_single_precision_only_where_that_holds(spread, kin
     generator = np.random.default_rng(0)
     left, right = (np.linalg.qr(generator.standard_normal((n, 40))).Q for n in (300, 40))
     vectors = ((left * np.logspace(0, -spread - 0.5, 40)) @ right).astype(np.float32)
-    basis = krylov.orthonormalize(vectors, coarse=True)
+    basis = orthonormal.orthonormalize(vectors, coarse=True)
     assert basis.dtype == kind
     np.testing.assert_allclose(basis.T @ basis, np.eye(40), atol=1e-5)
     np.testing.assert_allclose(basis @ (basis.T @ vectors), vectors, atol=1e-5)

@@ -31,7 +31,7 @@ def test_a_gram_matrix_is_that_of_the_filtered_array(seed, monkeypatch):
             rows = np.moveaxis(filtered, kept, range(len(kept))).reshape(size, -1)
             expected, vectors = rows @ rows.conj().T, generator.standard_normal((size, 2))
             np.testing.assert_allclose(grams.of(kept, filters), expected, atol=1e-9)
-            conjugates = {mode: band.conjugate() for mode, band in filters.items()}
+            conjugates = {mode: filters[mode].conjugate() for mode in filters}
             apply, trace = grams.operator(kept, conjugates)
             np.testing.assert_allclose(apply(vectors), expected.conj() @ vectors, atol=1e-9)
             assert trace == pytest.approx(np.trace(expected).real, abs=1e-9)

@@ -2,16 +2,16 @@ import numpy as np
 import pytest
 
 from talgebra_cli import approximate
-from talgebra_cli.engine import svd
+from talgebra_cli.engine import precision as precisions
 from talgebra_cli.engine.ranks import limits
 from talgebra_cli.runtime import parallel
-from talgebra_cli.tucker import eigenspaces
+from talgebra_cli.tucker import routes
 from tests import scenes
 
 
 @pytest.fixture
 def iterating_early(monkeypatch):
-    monkeypatch.setattr(eigenspaces, "LEAST_ITERATIVE_SIZE", 256)
+    monkeypatch.setattr(routes, "LEAST_ITERATIVE_SIZE", 256)
 
 
 @pytest.mark.parametrize("method", ["hosvd", "thosvd", "tsvd", "hooi"])
@@ -20,7 +20,7 @@ def iterating_early(monkeypatch):
 def test_the_iterative_solver_is_within_its_promise(
     method, matrix_free, decay, iterating_early, monkeypatch
 ):
-    monkeypatch.setattr(eigenspaces, "_PASS_COST", 0 if matrix_free else np.inf)
+    monkeypatch.setattr(routes, "_PASS_COST", 0 if matrix_free else np.inf)
     image = scenes.natural((307, 263, 2), decay=decay)
     auto, exact = (approximate(image, (9, 11), method=method, solver=s) for s in ("auto", "exact"))
     assert (auto.solver, auto.psnr_bound_db, exact.solver) == ("iterative", None, "exact")
@@ -33,8 +33,8 @@ def test_the_iterative_solver_is_within_its_promise(
 def test_passes_in_single_precision_are_within_the_promise(
     method, kind, iterating_early, monkeypatch
 ):
-    monkeypatch.setattr(eigenspaces, "_PASS_COST", 0)
-    monkeypatch.setattr(svd, "_LEAST_SINGLE_SAMPLES", 0)
+    monkeypatch.setattr(routes, "_PASS_COST", 0)
+    monkeypatch.setattr(precisions, "_LEAST_SINGLE_SAMPLES", 0)
     shape = (263, 283, 3)
     image = {
         "photo": scenes.photo(shape[:2]),
@@ -50,8 +50,8 @@ def test_passes_in_single_precision_are_within_the_promise(
 
 @pytest.mark.parametrize("ranks", [(2, 14), (14, 2)])
 def test_passes_at_lopsided_ranks_are_within_the_promise(ranks, iterating_early, monkeypatch):
-    monkeypatch.setattr(eigenspaces, "_PASS_COST", 0)
-    monkeypatch.setattr(svd, "_LEAST_SINGLE_SAMPLES", 0)
+    monkeypatch.setattr(routes, "_PASS_COST", 0)
+    monkeypatch.setattr(precisions, "_LEAST_SINGLE_SAMPLES", 0)
     image = scenes.photo((263, 283, 3))
     auto, exact = (approximate(image, ranks, solver=s) for s in ("auto", "exact"))
     assert auto.solver == "iterative"

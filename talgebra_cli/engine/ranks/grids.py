@@ -8,8 +8,11 @@ from typing import Any
 from talgebra_cli.engine.ranks.request import parse_rank, resolve_rank
 from talgebra_cli.errors import UsageError
 
+# The most rows of a sweep. It stops a mistyped step from filling the memory.
 MOST_TUPLES = 200_000
+# The ranks that a mode gets when no grid is given.
 _DEFAULT_STEPS = 8
+# The highest of those, which keeps the default sweep of a large image quick.
 _HIGHEST_DEFAULT = 256
 
 
@@ -33,23 +36,28 @@ def parse_grid(value: Any) -> tuple[str, ...]:
 
 
 def resolve_term(term: str, size: int, counted: str) -> list[int]:
-    ranks: list[int] = []
-    for piece in term.split(","):
-        start, *rest = (parse_rank(word) for word in piece.split(":"))
-        first, last = (
-            resolve_rank(word, size, counted) for word in (start, *(rest or [start])[:1])
-        )
-        step = rest[1] if len(rest) == 2 else "1"
-        if last < first:
-            raise UsageError(f"the range {piece} is empty; put the lower rank first")
-        if step.endswith("%"):
-            stride = max(size * float(step[:-1]) / 100, 1)
-            origin = size * float(start[:-1]) / 100 if start.endswith("%") else first
-            steps = (max(int(origin + stride * count + 0.5), 1) for count in itertools.count())
-            ranks += itertools.takewhile(last.__ge__, steps)
-        else:
-            ranks += range(first, last + 1, size if step == "full" else int(step))
+    """The distinct ranks of a term such as 5,10:50:10, for a mode of `size` things `counted`."""
+    ranks = [rank for piece in term.split(",") for rank in _resolve_range(piece, size, counted)]
     return list(dict.fromkeys(ranks))
+
+
+def _resolve_range(piece: str, size: int, counted: str) -> Iterable[int]:
+    """The ranks of start:stop:step, with the stop included. The last two may be left out."""
+    words = [parse_rank(word) for word in piece.split(":")]
+    start = words[0]
+    stop = words[1] if len(words) > 1 else start
+    step = words[2] if len(words) > 2 else "1"
+    first = resolve_rank(start, size, counted)
+    last = resolve_rank(stop, size, counted)
+    if last < first:
+        raise UsageError(f"the range {piece} is empty; put the lower rank first")
+    if not step.endswith("%"):
+        return range(first, last + 1, size if step == "full" else int(step))
+    # Percentages are rounded only at the end, so that their errors do not add up.
+    stride = max(size * float(step[:-1]) / 100, 1)
+    origin = size * float(start[:-1]) / 100 if start.endswith("%") else first
+    ranks = (max(int(origin + stride * count + 0.5), 1) for count in itertools.count())
+    return itertools.takewhile(lambda rank: rank <= last, ranks)
 
 
 def default_term(size: int) -> list[int]:
@@ -61,6 +69,7 @@ def default_term(size: int) -> list[int]:
 
 
 def combine(terms: Sequence[Sequence[int]], diagonal: bool) -> list[tuple[int, ...]]:
+    """Every combination of the modes' ranks or, if `diagonal`, the first of each, and so on."""
     lengths = [len(term) for term in terms]
     if not diagonal:
         tuples = list(itertools.islice(itertools.product(*terms), MOST_TUPLES + 1))

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from talgebra_cli.arrays import BAND_AXIS
 from talgebra_cli.checks import positive_number
-from talgebra_cli.engine.settings import BAND_AXIS, Settings
+from talgebra_cli.engine.settings import Settings
 from talgebra_cli.errors import UsageError
 from talgebra_cli.text import dimensions
 
@@ -16,6 +17,7 @@ _MODE_NAMES = ("rows", "columns", "bands")
 
 
 def parse_rank(word: str) -> str:
+    """Check one rank, which stays text until the mode's size is known."""
     word = word.lower()
     if word == "full" or re.fullmatch(r"0*[1-9][0-9]{0,17}", word):
         return word.lstrip("0")
@@ -27,6 +29,7 @@ def parse_rank(word: str) -> str:
 
 
 def parse_ranks(value: Any) -> tuple[str, ...]:
+    """Check ranks given as a list, or as text with spaces, commas or x between them."""
     is_list = isinstance(value, Iterable) and not isinstance(value, str)
     text = " ".join(map(str, value)) if is_list else str(value)
     # File names spell ranks as 10x10x3 and 50pctxfull.
@@ -38,6 +41,7 @@ def parse_ranks(value: Any) -> tuple[str, ...]:
 
 
 def resolve_rank(word: str, size: int, counted: str) -> int:
+    """A checked rank as a number, for a mode of `size` things `counted`, such as "rows"."""
     if word == "full":
         return size
     if word.endswith("%"):
@@ -51,14 +55,18 @@ def resolve_rank(word: str, size: int, counted: str) -> int:
 
 
 def within_bands(words: Sequence[str], measured: int, total: int) -> tuple[str, ...]:
-    """Ranks or grid terms with a band rank that fits all the bands cut to the measured ones."""
+    """Ranks or grid terms, with a band rank of up to `total` lowered to the `measured` bands.
+
+    A file's untouched bands are not decomposed, but its user may well count them.
+    """
 
     def clipped(match: re.Match[str]) -> str:
         return str(measured) if measured < int(match[0]) <= total else match[0]
 
     number = r"(?<![\d.])\d+(?![\d.%])"
     return tuple(
-        re.sub(number, clipped, w) if mode == BAND_AXIS else w for mode, w in enumerate(words)
+        re.sub(number, clipped, word) if mode == BAND_AXIS else word
+        for mode, word in enumerate(words)
     )
 
 
@@ -92,6 +100,7 @@ class RankRequest:
 
     @classmethod
     def of(cls, ranks: Any = None, target_psnr: Any = None, ratio: Any = None) -> "RankRequest":
+        """Check what a user gave."""
         if sum(value is not None for value in (ranks, target_psnr, ratio)) != 1:
             raise UsageError(
                 "give exactly one of --ranks (as in --ranks 50 50), --target-psnr and --ratio"

@@ -13,14 +13,16 @@ import numpy as np
 
 from talgebra_cli.arrays import Array
 from talgebra_cli.band_statistics import BandStatistics
-from talgebra_cli.engine.approximation import Approximation, Statistics, pooled
+from talgebra_cli.engine.approximation import Approximation
+from talgebra_cli.engine.criteria import Budget, Criterion, criterion_for
 from talgebra_cli.engine.footprint import working_bytes
 from talgebra_cli.engine.normalization import Normalization
+from talgebra_cli.engine.precision import needs_all_digits
 from talgebra_cli.engine.ranks.goals import Target
 from talgebra_cli.engine.ranks.request import RankRequest, Ranks, resolve_ranks, within_bands
 from talgebra_cli.engine.settings import Settings
-from talgebra_cli.engine.solve import Budget, Criterion, criterion_for, solve
-from talgebra_cli.engine.svd import needs_all_digits
+from talgebra_cli.engine.solve import solve
+from talgebra_cli.engine.statistics import Statistics, pooled
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.header import size_of
 from talgebra_cli.images.model import Pixels

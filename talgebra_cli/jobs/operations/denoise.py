@@ -19,7 +19,7 @@ from talgebra_cli.jobs.pipeline.operation import Block, EachBlock, Plan
 from talgebra_cli.reports.preview import Pair, denoising_figure
 from talgebra_cli.reports.report import Report
 from talgebra_cli.restoration.denoising import Bands, Moments, Subspace, denoised
-from talgebra_cli.restoration.filling import filled
+from talgebra_cli.restoration.holes.inpainting import filled
 from talgebra_cli.restoration.noise import Blocks, sampled_blocks
 from talgebra_cli.runtime.progress import Progress
 

@@ -22,8 +22,8 @@ from talgebra_cli.jobs.pipeline.operation import Block, EachBlock, Plan
 from talgebra_cli.reports.metrics import ValueRange
 from talgebra_cli.reports.preview import Pair, filling_figure
 from talgebra_cli.reports.report import Report
-from talgebra_cli.restoration import gaps
-from talgebra_cli.restoration.filling import Spectra, filled
+from talgebra_cli.restoration.holes import collar as gaps
+from talgebra_cli.restoration.holes.inpainting import Spectra, filled
 from talgebra_cli.runtime.progress import Progress
 
 if TYPE_CHECKING:

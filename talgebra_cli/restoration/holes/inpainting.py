@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from talgebra_cli.arrays import Array, in_any_band, row_spans
-from talgebra_cli.restoration.pyramid import interpolated
+from talgebra_cli.restoration.holes.pyramid import interpolate
 from talgebra_cli.runtime import parallel
 from talgebra_cli.runtime.progress import Progress, silent
 
@@ -202,7 +202,7 @@ def filled(
     Holes outside `domain`, by default the pixels that have some band, are only filled roughly. A
     tile takes its `scene`'s spectra, which also give it any band that it lacks altogether.
     """
-    values, is_live = interpolated(image, valid), np.asarray(valid.any(axis=(0, 1)))
+    values, is_live = interpolate(image, valid), np.asarray(valid.any(axis=(0, 1)))
     spectra = Spectra(np.zeros(len(is_live)), np.zeros((len(is_live),) * 2))
     if not is_live.any():
         return values, spectra
