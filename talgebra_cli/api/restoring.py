@@ -1,26 +1,34 @@
 """denoise and fill."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from talgebra_cli.api.arguments import ImageLike, threads_for, unwrapped
-from talgebra_cli.arrays import Array
+from talgebra_cli.arrays import Array, Shape
 from talgebra_cli.checks import whole_number
-from talgebra_cli.images.arrays import checked_array, raster_of
+from talgebra_cli.images.arrays import raster_of
 from talgebra_cli.images.nodata import valid_samples
-from talgebra_cli.jobs.pipeline import in_memory
-from talgebra_cli.jobs.pipeline.feedback import Feedback
-from talgebra_cli.jobs.pipeline.operation import Operation
 from talgebra_cli.options.values import parse_sigma
-from talgebra_cli.reports.report import Report
+from talgebra_cli.restoration.holes.collar import DEFAULT_DISTANCE
 
 
 @dataclass(frozen=True, eq=False)
 class Denoised:
-    """An array without its noise, in float64, with the report's figures."""
+    """An array without its noise, with the figures of the command's report.
+
+    Attributes
+    ----------
+    image : ndarray of float64
+        The result, in the array's shape. It is NaN where the array had nodata.
+    sigma_per_band : ndarray, shape (bands,)
+        The noise's standard deviation in the array's units; 0 for a band that was left alone.
+    snr_per_band_db : ndarray, shape (bands,)
+        The variance of the input's signal over that of its noise, in dB.
+    components : int
+        The number of the bands' principal components that were kept.
+    """
 
     image: Array = field(repr=False)
     sigma_per_band: Array
@@ -31,22 +39,61 @@ class Denoised:
 def denoise(
     array: ImageLike, sigma: ArrayLike | None = None, *, threads: int | None = None
 ) -> Denoised:
-    """Remove the noise of a real array whose first two modes are rows and columns.
+    """Remove an image's noise, as `thosvd denoise` does.
 
-    `sigma` is the noise's standard deviation, one number or one a band; by default it is estimated.
-    NaN, infinite and masked samples come back as NaN.
+    Parameters
+    ----------
+    array : array_like or Image, shape (rows, columns, ...)
+        Real samples. The modes after the second are the bands. NaN, infinite and masked samples
+        are nodata. It is never modified.
+    sigma : float or sequence of float, optional
+        The noise's standard deviation in the array's units, for all bands or for each. By default
+        it is estimated.
+    threads : int, optional
+        The most cores to use; by default, all. The result does not depend on it.
+
+    Returns
+    -------
+    Denoised
+        The image, and the noise that was found.
+
+    Examples
+    --------
+    >>> ramp = np.add.outer(np.arange(48.0), np.arange(40.0))
+    >>> noisy = ramp + np.random.default_rng(0).normal(0, 5, ramp.shape)
+    >>> result = denoise(noisy)
+    >>> round(float(result.sigma_per_band[0])), bool((result.image - ramp).std() < 2)
+    (5, True)
     """
-    from talgebra_cli.jobs.operations.denoise import Denoise
+    # It needs SciPy, which is slow to import.
+    from talgebra_cli.restoration import denoise as denoising
 
-    levels = None if sigma is None else parse_sigma(np.ravel(sigma).tolist())
-    image, report, _ = _restored(Denoise(levels), array, "float64", threads)
-    by_band = (np.array(report[key]) for key in ("sigma_per_band", "snr_per_band_db"))
-    return Denoised(image, next(by_band), next(by_band), report["components"])
+    given = None if sigma is None else parse_sigma(np.ravel(sigma).tolist())
+    samples, valid, shape = _by_band(array)
+    levels = None if given is None else denoising.sigma_for_each_band(given, samples.shape[2])
+    with threads_for(threads):
+        image, figures = denoising.denoise(samples, valid, levels)
+    return Denoised(
+        image.reshape(shape), figures.sigma_per_band, figures.snr_per_band_db, figures.components
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Filled:
-    """An array with its gaps filled. `mask` is True where a sample was."""
+    """An array with its gaps filled.
+
+    Attributes
+    ----------
+    image : ndarray
+        The result, in the array's shape. Floats keep their type, and integers become float64.
+        Nodata that was not filled is NaN.
+    mask : ndarray of bool
+        True where a sample was filled, in the array's shape.
+    filled_samples : int
+        The number of samples that were filled.
+    unfilled_samples : int
+        The number that are still nodata: the collar, wholly missing bands, and distant pixels.
+    """
 
     image: Array = field(repr=False)
     mask: Array = field(repr=False)
@@ -57,38 +104,46 @@ class Filled:
 def fill(
     array: ImageLike, *, max_distance: int | None = None, threads: int | None = None
 ) -> Filled:
-    """Fill the NaN, infinite and masked samples of a real array, as `thosvd fill` does.
+    """Predict an image's nodata from its other bands and surroundings, as `thosvd fill` does.
 
-    Floats keep their type, and integers become float64. What stays unfilled is NaN.
+    Parameters
+    ----------
+    array : array_like or Image, shape (rows, columns, ...)
+        Real samples. The modes after the second are the bands. NaN, infinite and masked samples
+        are nodata. It is never modified.
+    max_distance : int, optional
+        Pixels further than this many pixels from any data stay nodata. The default is 16.
+    threads : int, optional
+        The most cores to use; by default, all. The result does not depend on it.
+
+    Returns
+    -------
+    Filled
+        The image, and which samples were filled.
+
+    Examples
+    --------
+    >>> ramp = np.add.outer(np.arange(12.0), np.arange(10.0))
+    >>> ramp[5, 4] = np.nan
+    >>> result = fill(ramp)
+    >>> result.filled_samples, round(float(result.image[5, 4]), 2)
+    (1, 9.0)
     """
-    from talgebra_cli.jobs.operations.fill import Fill
+    # It needs SciPy, which is slow to import.
+    from talgebra_cli.restoration import fill as filling
 
-    operation = (
-        Fill()
-        if max_distance is None
-        else Fill(whole_number("max-distance", max_distance, least=0))
-    )
-    dtype = checked_array(unwrapped(array)).dtype
-    image, report, was_valid = _restored(
-        operation, array, dtype.name if dtype.kind == "f" else "float64", threads
-    )
-    return Filled(
-        image, ~was_valid & ~np.isnan(image), report["filled_samples"], report["unfilled_samples"]
-    )
-
-
-def _restored(
-    operation: Operation[Any], array: ImageLike, dtype: str, threads: int | None
-) -> tuple[Array, Report, Array]:
-    """An operation's image with NaN for nodata, its report, and the array's valid samples."""
+    distance = DEFAULT_DISTANCE if max_distance is None else max_distance
+    distance = whole_number("max-distance", distance, least=0)
+    samples, valid, shape = _by_band(array)
     with threads_for(threads):
-        operation, plan, tiles, measures = in_memory.compute(
-            operation, raster_of(unwrapped(array)), None, dtype
-        )
-    parts = []
-    for pixels in tiles:
-        valid = valid_samples(pixels, plan.destination.header)
-        parts.append(pixels.samples if valid is None else np.where(valid, pixels.samples, np.nan))
-    array = unwrapped(array)
-    was_valid = np.isfinite(np.asarray(array)) & ~np.ma.getmaskarray(np.asanyarray(array))
-    return in_memory.assembled(plan, parts), operation.report(plan, measures, Feedback()), was_valid
+        image, is_filled = filling.fill(samples, valid, distance)
+    holes = 0 if valid is None else valid.size - int(np.count_nonzero(valid))
+    filled = int(np.count_nonzero(is_filled))
+    return Filled(image.reshape(shape), is_filled.reshape(shape), filled, holes - filled)
+
+
+def _by_band(array: ImageLike) -> tuple[Array, Array | None, Shape]:
+    """An array as (rows, columns, bands), where that is valid, and the array's own shape."""
+    raster = raster_of(unwrapped(array))
+    pixels = raster.read_all()
+    return pixels.samples, valid_samples(pixels, raster.header), raster.header.shape

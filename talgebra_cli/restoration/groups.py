@@ -1,8 +1,10 @@
-"""Denoise a few components, whose noise is white and of variance 1, in groups of similar patches.
+"""Non-local denoising of a few components, whose noise is white and has a variance of 1.
 
-A group is a small tensor of patches x pixels x components. The first pass thresholds it in cosine
-bases and its own component factor, as BM3D and the HOSVD denoiser do. Later passes match on the
-last result and take Wiener weights from it: in those bases, and then from the whole covariance.
+A *pass* takes reference patches on a grid, gathers the patches most like each into a group, shrinks
+the groups (see `shrinkage`), and averages the results where they overlap. There are three passes.
+Each later one matches patches on the last result, and takes that as its pilot.
+
+Images are (rows, columns, components) in float32, with the strongest component first.
 """
 
 import functools
@@ -13,221 +15,195 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.sparse import csc_array
 
-from talgebra_cli.arrays import Array, Shape, spans
+from talgebra_cli.arrays import BAND_AXIS, CACHED_VALUES, Array, ceil_div, spans
+from talgebra_cli.restoration.cosines import patch_dct_matrix
+from talgebra_cli.restoration.outliers import restore_lone_pixels
+from talgebra_cli.restoration.shrinkage import Shrink, covariance_wiener, hard_threshold, wiener
+from talgebra_cli.restoration.tiles import Window
 from talgebra_cli.runtime import parallel
 from talgebra_cli.runtime.progress import Progress
 
-# Takes a patch's cosine basis, and groups x patches x pixels x components, noisy and as last
-# estimated. Gives the new estimate and each group's weight.
-Shrink = Callable[[Array, Array, Array | None], tuple[Array, Array]]
-
-_BLOCK, _MATCHED_COMPONENTS, _CACHED_VALUES = 32, 4, 2**17
-# This many components are shrunk together; the weaker ones after them are only thresholded.
-_JOINT = 12
-_TAPER = 2.0
+# The side of a block in pixels. Its references share one search window, so that all their
+# distances are one matrix product. Empirical.
+_BLOCK_SIDE = 32
+# Blocks whose results are held at once. It bounds the memory.
+_BLOCKS_AT_ONCE = 64
+# Patches are compared on this many of the strongest components. Empirical.
+_MATCHED_COMPONENTS = 4
+# A group has at most one in this many of its window's patches: in a tiny image, most are not alike.
+_CANDIDATES_A_MEMBER = 4
+# This many components are shrunk together. The weaker ones after them get one pass. Empirical.
+_JOINT_COMPONENTS = 12
+# Up to this many components take the smaller groups in the last pass. Empirical.
+_FEW_COMPONENTS = 6
+# The shape of the Kaiser window that fades a patch towards its edges. Empirical.
+_KAISER_BETA = 2.0
 
 
 class Pass(NamedTuple):
+    """The settings of one pass. Lengths are in pixels."""
+
     shrink: Shrink
-    side: int
-    # Reference patches along each side of a block, and how far beyond it their groups reach.
+    patch_side: int
+    # Reference patches along each side of a block.
     references: int
-    reach: int
-    members: int
+    # How far beyond a block's references their groups are looked for.
+    search_radius: int
+    group_size: int
 
 
-@functools.cache
-def cosines(size: int) -> Array:
-    """The orthonormal cosine transform, one frequency a row."""
-    basis = np.cos(np.pi / size * np.outer(np.arange(size), np.arange(size) + 0.5))
-    return np.asarray(basis / np.linalg.norm(basis, axis=1, keepdims=True), np.float32)
+# The passes' settings are empirical. More references gain a little, and cost time in proportion.
+_FIRST_PASS = Pass(hard_threshold, patch_side=8, references=6, search_radius=12, group_size=16)
+# The second pass.
+_SECOND_PASS = Pass(wiener, patch_side=6, references=7, search_radius=12, group_size=32)
+# The last pass, for few components.
+_LAST_PASS_FOR_FEW = Pass(
+    functools.partial(covariance_wiener, noise_variance=0.9),
+    patch_side=4,
+    references=8,
+    search_radius=16,
+    group_size=64,
+)
+# More components need more patches for their covariance, and let more noise into the pilot.
+_LAST_PASS_FOR_MANY = Pass(
+    functools.partial(covariance_wiener, noise_variance=1.15),
+    patch_side=4,
+    references=6,
+    search_radius=16,
+    group_size=128,
+)
+# The one pass of the weak components.
+_WEAK_PASS = _FIRST_PASS._replace(references=4)
 
 
-def _own_factors(groups: Array) -> Array:
-    flat = groups.reshape(len(groups), -1, groups.shape[3])
-    centred = flat[:, ::3] - flat[:, :1]
-    return np.asarray(np.linalg.eigh(centred.mT @ centred)[1])
-
-
-def _core(groups: Array, basis: Array, factors: Array) -> Array:
-    """As groups x components x patches x pixels."""
-    count, members, pixels, components = groups.shape
-    turned = factors.mT @ groups.reshape(count, -1, components).mT
-    turned = turned.reshape(-1, pixels) @ basis.T
-    return np.asarray(cosines(members) @ turned.reshape(count, components, members, pixels))
-
-
-def _from_core(core: Array, basis: Array, factors: Array) -> Array:
-    count, components, members, pixels = core.shape
-    turned = (cosines(members).T @ core).reshape(-1, pixels) @ basis
-    turned = turned.reshape(count, components, -1).mT @ factors.mT
-    return np.asarray(turned.reshape(count, members, pixels, components))
-
-
-def _threshold(basis: Array, noisy: Array, _: Array | None) -> tuple[Array, Array]:
-    factors = _own_factors(noisy)
-    core = _core(noisy, basis, factors)
-    squares = core * core
-    squares[..., 0, 0] = 0
-    # The less signal a component has, the more likely a large coefficient is noise.
-    signal = np.maximum(squares.mean(axis=(2, 3), keepdims=True) - 1, 0.01)
-    kept = squares > np.maximum(6.5 - 1.5 * np.log(signal), 6)
-    kept[..., 0, 0] = True
-    core *= kept
-    return _from_core(core, basis, factors), 1 / np.array([np.count_nonzero(each) for each in kept])
-
-
-def _wiener(basis: Array, noisy: Array, pilot: Array | None) -> tuple[Array, Array]:
-    assert pilot is not None
-    factors = _own_factors(pilot)
-    gains = _core(pilot, basis, factors)
-    gains *= gains
-    gains[..., 0, 0] = 0
-    # A weak component's pilot is largely noise that got through, and a strong one's is too smooth.
-    signal = gains.mean(axis=(2, 3), keepdims=True) + np.float32(1e-3)
-    gains /= gains + np.maximum(0.6 * signal**-0.4, 0.4)
-    gains[..., 0, 0] = 1
-    flat = gains.reshape(len(gains), -1)
-    return _from_core(gains * _core(noisy, basis, factors), basis, factors), 1 / np.vecdot(
-        flat, flat
+def denoise_components(noisy: Array, progress: Progress) -> Array:
+    """The components without their noise."""
+    strong, *weak_sets = (
+        noisy[..., span].copy() for span in spans(noisy.shape[BAND_AXIS], _JOINT_COMPONENTS)
     )
+    is_few = strong.shape[BAND_AXIS] <= _FEW_COMPONENTS
+    passes = [_FIRST_PASS, _SECOND_PASS, _LAST_PASS_FOR_FEW if is_few else _LAST_PASS_FOR_MANY]
 
-
-def _inverse_root(matrices: Array) -> Array:
-    """The inverse Cholesky factors, by halves: products are far quicker than LAPACK's loop."""
-    if (size := matrices.shape[1]) <= 8:
-        return np.linalg.inv(np.linalg.cholesky(matrices))
-    half, root = size // 2, np.zeros_like(matrices)
-    first = root[:, :half, :half] = _inverse_root(matrices[:, :half, :half])
-    below = matrices[:, half:, :half] @ first.mT
-    last = root[:, half:, half:] = _inverse_root(matrices[:, half:, half:] - below @ below.mT)
-    root[:, half:, :half] = -(last @ below @ first)
-    return root
-
-
-def _bayes(variance: float, _: Array, noisy: Array, pilot: Array | None) -> tuple[Array, Array]:
-    """The Wiener filter of the pilot's whole covariance, through the smaller Gram matrix."""
-    assert pilot is not None
-    count, members = noisy.shape[:2]
-    seen, known = (each.reshape(count, members, -1) for each in (noisy, pilot))
-    centre = np.full((1, members), 1 / members, np.float32) @ known
-    seen, known = seen - centre, known - centre
-    # In float32, the rounding of a strong edge would reach the noise.
-    if np.vecdot(known, known).max() > 2e4:
-        seen, known = seen.astype(np.float64), known.astype(np.float64)
-    is_tall = members >= known.shape[2]
-    gram = known.mT @ known if is_tall else known @ known.mT
-    noise = members * variance + 1e-11 * float(gram.max())
-    identity = np.eye(gram.shape[1], dtype=known.dtype)
-    root = _inverse_root(gram + noise * identity)
-    inverse = root.mT @ root
-    if is_tall:
-        estimate = seen - noise * seen @ inverse
-    else:
-        estimate = known + ((seen - known) @ known.mT - noise * identity) @ inverse @ known
-    return (estimate + centre).reshape(noisy.shape), np.ones(count)
-
-
-def _passes(components: int) -> list[Pass]:
-    # More components need more patches for their covariance, and let more noise into the pilot.
-    last = (
-        Pass(functools.partial(_bayes, 0.9), 4, 8, 16, 64)
-        if components <= 6
-        else Pass(functools.partial(_bayes, 1.15), 4, 6, 16, 128)
-    )
-    return [Pass(_threshold, 8, 6, 12, 16), Pass(_wiener, 6, 7, 12, 32), last]
-
-
-def _matches(guide: Array, tops: Array, lefts: Array, patch: Shape, members: int) -> Array:
-    """The first pixels of the patches most like each reference, the nearest first."""
-    patches = sliding_window_view(guide - guide[tops[0], lefts[0]], patch, (0, 1))
-    width = patches.shape[1]
-    patches = patches.transpose(0, 1, 3, 4, 2).reshape(len(patches) * width, -1)
-    own = (tops[:, None] * width + lefts).ravel()
-    distances = np.vecdot(patches, patches) - 2 * patches[own] @ patches.T
-    distances[np.arange(len(own)), own] = -np.inf
-    # In a tiny image, most patches are not alike.
-    members = min(members, -(-len(patches) // 4))
-    nearest = np.argpartition(distances, members - 1, axis=1)[:, :members]
-    order = np.take_along_axis(distances, nearest, 1).argsort(axis=1)
-    nearest = np.take_along_axis(nearest, order, 1)
-    return np.asarray(nearest + nearest // width * (patch[1] - 1))
-
-
-def _block(
-    noisy: Array, pilot: Array | None, guide: Array, step: Pass, block: tuple[slice, slice]
-) -> tuple[tuple[slice, ...], Array]:
-    """The window that a block's groups reach, and its weighted sums with the weights last."""
-    patch, components = [min(step.side, size) for size in noisy.shape[:2]], noisy.shape[2]
-    window, corners = [], []
-    for span, size, side in zip(block, noisy.shape, patch, strict=False):
-        own = (
-            span.start
-            + np.arange(step.references + (span.stop == size)) * _BLOCK // step.references
+    def report(passes_done: int, share: float) -> None:
+        progress(
+            "denoising", int(100 * (passes_done + share)), 100 * (len(passes) + len(weak_sets))
         )
-        own = np.unique(np.minimum(own, size - side))
-        window.append(slice(max(own[0] - step.reach, 0), min(own[-1] + side + step.reach, size)))
-        corners.append(own - window[-1].start)
-    near = guide[*window, :_MATCHED_COMPONENTS]
-    (rows, columns), basis = near.shape[:2], np.kron(*map(cosines, patch))
-    firsts = _matches(near, corners[0], corners[1], tuple(patch), step.members)
-    pixels = (
-        firsts[..., None] + (np.arange(patch[0])[:, None] * columns + np.arange(patch[1])).ravel()
-    )
-    seen = noisy[*window].reshape(-1, components)
-    known = None if pilot is None else pilot[*window].reshape(-1, components)
-    estimates, weights = np.empty((*pixels.shape, components), np.float32), np.empty(len(pixels))
-    for some in spans(len(pixels), _CACHED_VALUES // estimates[0].size):
-        estimates[some], weights[some] = step.shrink(
-            basis,
-            seen.take(pixels[some], 0),
-            None if known is None else known.take(pixels[some], 0),
-        )
-    shares = np.empty(pixels.shape, np.float32)
-    shares[...] = weights[:, None, None] * np.kron(*(np.kaiser(side, _TAPER) for side in patch))
-    entries = pixels.ravel().astype(np.int32), np.arange(pixels.size + 1, dtype=np.int32)
-    spread = csc_array((shares.ravel(), *entries), (rows * columns, pixels.size))
-    sums = spread @ estimates.reshape(-1, components), spread @ np.ones(pixels.size, np.float32)
-    return tuple(window), np.column_stack(sums).reshape(rows, columns, -1)
+
+    first = _run_pass(passes[0], strong, None, strong, functools.partial(report, 0))
+    last = first
+    for index in range(1, len(passes)):
+        last = _run_pass(passes[index], strong, last, last, functools.partial(report, index))
+    # Weak components are mostly noise, so their patches are matched on the strong ones.
+    weak_estimates = [
+        _run_pass(_WEAK_PASS, weak, None, last, functools.partial(report, index))
+        for index, weak in enumerate(weak_sets, len(passes))
+    ]
+    estimate = np.dstack([last, *weak_estimates])
+    restore_lone_pixels(estimate, noisy, first_estimate=np.dstack([first, *weak_estimates]))
+    return estimate
 
 
-def _run(
-    noisy: Array, pilot: Array | None, guide: Array, step: Pass, progress: Callable[[float], None]
+def _run_pass(
+    settings: Pass, noisy: Array, pilot: Array | None, guide: Array, report: Callable[[float], None]
 ) -> Array:
-    blocks = [(r, c) for r in spans(len(noisy), _BLOCK) for c in spans(noisy.shape[1], _BLOCK)]
-    sums = np.zeros((*noisy.shape[:2], noisy.shape[2] + 1), np.float32)
-    work = functools.partial(_block, noisy, pilot, guide, step)
-    for some in spans(len(blocks), 64):
-        progress(some.start / len(blocks))
-        for window, part in parallel.run(work, blocks[some]):
-            sums[window] += part
+    """One pass's estimate, with patches matched on `guide`. `report` is told the share done."""
+    height, width, components = noisy.shape
+    blocks = [
+        (rows, columns)
+        for rows in spans(height, _BLOCK_SIDE)
+        for columns in spans(width, _BLOCK_SIDE)
+    ]
+    # The weighted sums of each pixel's estimates, and last the sum of their weights.
+    sums = np.zeros((height, width, components + 1), np.float32)
+    work = functools.partial(_denoise_block, settings, noisy, pilot, guide)
+    for batch in spans(len(blocks), _BLOCKS_AT_ONCE):
+        report(batch.start / len(blocks))
+        for window, block_sums in parallel.run(work, blocks[batch]):
+            sums[window] += block_sums
     # The last pass's references leave gaps, which other groups nearly always cover.
     estimate = noisy.copy() if pilot is None else pilot.copy()
-    return np.asarray(np.divide(sums[..., :-1], sums[..., -1:], estimate, where=sums[..., -1:] > 0))
+    weights = sums[..., -1:]
+    return np.asarray(np.divide(sums[..., :-1], weights, out=estimate, where=weights > 0))
 
 
-def stands_out(energies: Array, freedom: int) -> Array:
-    """Where sums of this many squares are more than unit noise gives once in 100,000 times."""
-    return np.asarray(energies > freedom + 2 * np.sqrt(8 * freedom) + 16)
+def _references(settings: Pass, block: slice, size: int, patch_side: int) -> tuple[slice, Array]:
+    """Along one axis: a block's search window, and where in that its reference patches start."""
+    # The last block has one more, so that the image's edge is covered.
+    count = settings.references + (1 if block.stop == size else 0)
+    starts = block.start + np.arange(count) * _BLOCK_SIDE // settings.references
+    starts = np.unique(np.minimum(starts, size - patch_side))
+    first = max(starts[0] - settings.search_radius, 0)
+    last = min(starts[-1] + patch_side + settings.search_radius, size)
+    return slice(first, last), starts - first
 
 
-def denoised(noisy: Array, progress: Progress) -> Array:
-    """Rows x columns x components in float32, the strongest first, without their noise."""
-    chunks = [noisy[..., span].copy() for span in spans(noisy.shape[2], _JOINT)]
-    passes, estimates = _passes(chunks[0].shape[2]), list[Array]()
+def _denoise_block(
+    settings: Pass, noisy: Array, pilot: Array | None, guide: Array, block: Window
+) -> tuple[Window, Array]:
+    """The window that a block's groups reach, and its share of the pass's sums."""
+    height, width, components = noisy.shape
+    patch_shape = min(settings.patch_side, height), min(settings.patch_side, width)
+    rows, tops = _references(settings, block[0], height, patch_shape[0])
+    columns, lefts = _references(settings, block[1], width, patch_shape[1])
+    guide = guide[rows, columns, :_MATCHED_COMPONENTS]
+    pixels = _match_patches(guide, tops, lefts, patch_shape, settings.group_size)
 
-    def tell(share: float) -> None:
-        progress("denoising", int(100 * (len(estimates) + share)), 100 * (len(chunks) + 2))
+    noisy_spectra = noisy[rows, columns].reshape(-1, components)
+    pilot_spectra = None if pilot is None else pilot[rows, columns].reshape(-1, components)
+    basis = patch_dct_matrix(*patch_shape)
+    estimates = np.empty((*pixels.shape, components), np.float32)
+    weights = np.empty(len(pixels))
+    for groups in spans(len(pixels), CACHED_VALUES // estimates[0].size):
+        noisy_groups = noisy_spectra.take(pixels[groups], axis=0)
+        pilot_groups = None if pilot_spectra is None else pilot_spectra.take(pixels[groups], axis=0)
+        estimates[groups], weights[groups] = settings.shrink(basis, noisy_groups, pilot_groups)
 
-    for step in passes:
-        pilot = estimates[-1] if estimates else None
-        estimates.append(_run(chunks[0], pilot, chunks[0] if pilot is None else pilot, step, tell))
-    for chunk in chunks[1:]:
-        estimates.append(_run(chunk, None, estimates[2], passes[0]._replace(references=4), tell))
-    first, last = (np.dstack([estimates[index], *estimates[3:]]) for index in (0, 2))
-    # A pixel like no other is lost in its groups. What the first pass took from it gives it away.
-    first -= noisy
-    lone = stands_out(np.vecdot(first, first), noisy.shape[2])
-    lost = noisy[lone] - last[lone]
-    last[lone] += lost * np.maximum(1 - noisy.shape[2] / (np.vecdot(lost, lost) + 1e-9), 0)[:, None]
-    return last
+    taper = np.kron(*(np.kaiser(side, _KAISER_BETA) for side in patch_shape))
+    sums = _aggregate(estimates, weights[:, None, None] * taper, pixels, len(noisy_spectra))
+    return (rows, columns), sums.reshape(*guide.shape[:2], -1)
+
+
+def _match_patches(
+    guide: Array, tops: Array, lefts: Array, patch_shape: tuple[int, int], group_size: int
+) -> Array:
+    """Block matching: for each reference, the window's patches that are nearest to it, in order.
+
+    The references start at every pair of `tops` and `lefts`. Returns the patches' pixels as
+    (groups, patches, pixels) indices into the flattened window.
+    """
+    # Less one of its pixels, the window keeps its digits in the squares below.
+    patches = sliding_window_view(guide - guide[tops[0], lefts[0]], patch_shape, axis=(0, 1))
+    patch_rows, patch_columns = patches.shape[:2]
+    vectors = patches.transpose(0, 1, 3, 4, 2).reshape(patch_rows * patch_columns, -1)
+    references = (tops[:, None] * patch_columns + lefts).ravel()
+    # Squared distances, less the reference's own squared norm, which changes no order.
+    distances = np.vecdot(vectors, vectors) - 2 * vectors[references] @ vectors.T
+    distances[np.arange(len(references)), references] = -np.inf  # Each leads its own group.
+
+    group_size = min(group_size, ceil_div(len(vectors), _CANDIDATES_A_MEMBER))
+    nearest = np.argpartition(distances, group_size - 1, axis=1)[:, :group_size]
+    order = np.take_along_axis(distances, nearest, axis=1).argsort(axis=1)
+    nearest = np.take_along_axis(nearest, order, axis=1)
+
+    # A row of the window has more pixels than patches.
+    first_pixels = nearest + nearest // patch_columns * (patch_shape[1] - 1)
+    offsets = np.arange(patch_shape[0])[:, None] * guide.shape[1] + np.arange(patch_shape[1])
+    return np.asarray(first_pixels[..., None] + offsets.ravel())
+
+
+def _aggregate(estimates: Array, weights: Array, pixels: Array, window_pixels: int) -> Array:
+    """Each window pixel's weighted sum of its estimates, and last the sum of the weights.
+
+    `estimates` has the shape of `pixels` and then the components, and `weights` broadcasts to
+    `pixels`. The sum is a sparse matrix product, which is far quicker than np.add.at.
+    """
+    entries = np.empty(pixels.shape, np.float32)
+    entries[...] = weights
+    # One column for each estimate, with its weight in its pixel's row.
+    column_starts = np.arange(pixels.size + 1, dtype=np.int32)
+    scatter = csc_array(
+        (entries.ravel(), pixels.ravel().astype(np.int32), column_starts),
+        shape=(window_pixels, pixels.size),
+    )
+    weighted_sums = scatter @ estimates.reshape(pixels.size, -1)
+    return np.column_stack([weighted_sums, scatter @ np.ones(pixels.size, np.float32)])

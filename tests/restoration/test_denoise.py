@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from talgebra_cli import denoise
-from talgebra_cli.restoration import groups
+from talgebra_cli.restoration.shrinkage import covariance_wiener
 from tests import scenes
 
 CLEAN = 255 * scenes.cube((83, 71, 20), sigma=0)
@@ -124,7 +124,8 @@ def test_neither_threads_nor_units_matter():
 def test_a_strong_edge_does_not_upset_the_covariance_filter():
     pilot = np.float32(1e5 * scenes.noise((4, 128, 1)) * scenes.noise((4, 1, 192), 1))
     pilot = pilot.reshape(4, 128, 16, 12)
-    estimate, _ = groups._bayes(1, None, pilot + np.float32(scenes.noise(pilot.shape, 2)), pilot)
+    noisy = pilot + np.float32(scenes.noise(pilot.shape, 2))
+    estimate, _ = covariance_wiener(None, noisy, pilot, noise_variance=1)
     assert rms(estimate - pilot) < 0.2
 
 

@@ -1,4 +1,4 @@
-"""Fill an image's gaps, and leave alone what is no part of the scene."""
+"""The fill operation: `restoration.fill` on an image from a file, with a mask of what it filled."""
 
 import functools
 import math
@@ -10,113 +10,78 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from talgebra_cli.arrays import Array, in_any_band
+from talgebra_cli.arrays import Array
 from talgebra_cli.errors import UsageError
 from talgebra_cli.images.header import Band, Header, Window, overlap, size_of
 from talgebra_cli.images.model import Pixels, Raster
 from talgebra_cli.images.nodata import render, taken_for_holes
-from talgebra_cli.jobs.operations.restoring import Restoring
+from talgebra_cli.jobs.operations.restoring import Restoring, as_each_tile, as_tile
 from talgebra_cli.jobs.pipeline.destination import Destination, OutputRequest
 from talgebra_cli.jobs.pipeline.feedback import Feedback
 from talgebra_cli.jobs.pipeline.operation import Block, EachBlock, Plan
-from talgebra_cli.reports.metrics import ValueRange
 from talgebra_cli.reports.preview import Pair, filling_figure
 from talgebra_cli.reports.report import Report
-from talgebra_cli.restoration.holes import collar as gaps
-from talgebra_cli.restoration.holes.inpainting import Spectra, filled
+from talgebra_cli.restoration import fill
+from talgebra_cli.restoration.holes.collar import DEFAULT_DISTANCE
 from talgebra_cli.runtime.progress import Progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_BYTES_A_SAMPLE, _BYTES_A_PIXEL = 64, 600
+# Peak bytes for each sample, in its copies and the solver's vectors. Empirical.
+_BYTES_A_SAMPLE = 64
+# Further bytes for each pixel, in the sparse matrices and their factors. Empirical.
+_BYTES_A_PIXEL = 600
+# The tiles' masks that stay unpacked while the mask is written: as many as meet at a corner.
+_UNPACKED_MASKS = 4
+_MASK_SUFFIXES = (".tif", ".tiff", ".png", ".npy")
 
 
 class Measures(NamedTuple):
-    """A block's place and its filled samples as deflated bits, with counts."""
+    """What was filled in one block."""
 
     window: Window
-    bits: bytes
-    filled_by_band: Array
-    # The samples filled where no band had data; those left in the collar, and too far from data.
-    counts: Array
+    # Which samples, as deflated bits, so that a large scene's mask fits in memory.
+    packed_mask: bytes
+    filled_per_band: Array
+    # Of the pixels that had no band at all: those filled, those of the collar, and the distant.
+    interpolated_pixels: int
+    collar_pixels: int
+    distant_pixels: int
 
     def mask(self) -> Array:
-        shape = (*size_of(self.window), len(self.filled_by_band))
-        bits = np.unpackbits(np.frombuffer(zlib.decompress(self.bits), np.uint8))
+        """1 where a sample was filled, as (rows, columns, bands)."""
+        shape = (*size_of(self.window), len(self.filled_per_band))
+        bits = np.unpackbits(np.frombuffer(zlib.decompress(self.packed_mask), np.uint8))
         return bits[: math.prod(shape)].reshape(shape)
 
 
-class _Found(NamedTuple):
-    origin: gaps.Origin
-    outline: gaps.Outline
-    counts: Array
-    value_range: ValueRange
-    spectra: Spectra | None
-
-
-def _valid(block: Block) -> Array:
-    return np.ones(block.pixels.samples.shape, bool) if block.valid is None else block.valid
-
-
-def _survey(is_tiled: bool, block: Block) -> _Found:
-    block = block.without_margins()
-    samples, valid = block.pixels.samples, _valid(block)
-    return _Found(
-        block.origin,
-        gaps.Outline.of(in_any_band(valid), block.origin),
-        np.count_nonzero(valid, axis=(0, 1)),
-        ValueRange.of(samples, block.valid),
-        filled(samples, valid)[1] if is_tiled else None,
+def _filled_pixels(plan: Plan, block: Block, filled: fill.FilledTile) -> Pixels:
+    """A block without margins as it is written: with its filled samples, now unmasked."""
+    before = plan.source
+    after = plan.destination.header
+    source = block.pixels
+    valid = np.ones(source.samples.shape, bool) if block.valid is None else block.valid
+    samples, alpha, mask, untouched = render(
+        filled.image, source, valid | filled.is_filled, before, after
     )
-
-
-def _depths(outline: gaps.Outline, block: Block) -> Array:
-    return gaps.depths(in_any_band(_valid(block)), outline, block.origin, block.inner)
-
-
-def _spectra(found: Sequence[_Found], counts: Array) -> Spectra | None:
-    """A scene's spectra from its tiles', if it has tiles."""
-    parts = [(part.counts, part.spectra) for part in found if part.spectra is not None]
-    if not parts:
-        return None
-    # A tile that lacks a band would make that band seem unlike the others.
-    whole = [part for part in parts if ((part[0] > 0) == (counts > 0)).all()] or parts
-    weights = np.array([own for own, _ in whole])
-    sums = np.sum([own.max() * spectra.means for own, spectra in whole], axis=0)
-    means = sums / np.maximum((weights.max(axis=1)[:, None] * (weights > 0)).sum(axis=0), 1)
-    return Spectra(means, np.sum([spectra.covariance for _, spectra in whole], axis=0))
-
-
-class _Scene(NamedTuple):
-    outline: gaps.Outline
-    has_collar: bool
-    # The valid samples of each band.
-    counts: Array
-    value_range: ValueRange
-    spectra: Spectra | None
-
-
-def _written(
-    plan: Plan, picture: Array, source: Pixels, valid: Array, wanted: Array, blind: Array
-) -> Pixels:
-    """The source with its `wanted` samples from the picture. `blind` pixels had no band at all."""
-    before, after = plan.source, plan.destination.header
-    samples, alpha, mask, untouched = render(picture, source, valid | wanted, before, after)
     if after.dtype == before.dtype:
         # Not every 64-bit integer survives float64.
         np.copyto(samples, source.samples, where=valid & ~taken_for_holes(source.samples, after))
+    is_new_pixel = filled.is_interpolated[..., None]
     if mask is not None:
-        mask = mask | (wanted if mask.shape[2] > 1 else blind)
+        is_by_band = mask.shape[2] > 1
+        mask = mask | (filled.is_filled if is_by_band else is_new_pixel)
     if alpha is not None and before.transparent_is_nodata:
-        opaque = 1 if before.dtype[0] == "f" else before.maximum or np.iinfo(before.dtype).max
-        alpha = np.where(blind, opaque, alpha)
+        is_float = np.dtype(before.dtype).kind == "f"
+        opaque = 1 if is_float else before.maximum or np.iinfo(before.dtype).max
+        alpha = np.where(is_new_pixel, opaque, alpha)
     return Pixels(samples, alpha, mask, untouched)
 
 
 def _mask_image(header: Header, measures: Sequence[Measures]) -> Raster:
-    """An image that is 1 where a sample was filled."""
-    unpacked = functools.lru_cache(4)(lambda index: measures[index].mask())
+    """An image with all of the input's bands, which is 1 where a sample was filled."""
+    unpacked = functools.lru_cache(_UNPACKED_MASKS)(lambda index: measures[index].mask())
 
     def read(window: Window) -> Pixels:
         mask = np.zeros((*size_of(window), header.band_counts[1]), np.uint8)
@@ -126,37 +91,42 @@ def _mask_image(header: Header, measures: Sequence[Measures]) -> Raster:
                 mask[target[0], target[1], header.measured_at] = unpacked(index)[*source]
         return Pixels(mask)
 
-    bands = tuple(Band(band.name) for band in header.joined().bands)
-    own = Header("tiff", header.rows, header.columns, "uint8", bands, place=header.place)
-    return Raster(replace(own, is_compressed=True, photometric="grey"), read)
+    mask_header = Header(
+        "tiff",
+        header.rows,
+        header.columns,
+        "uint8",
+        tuple(Band(band.name) for band in header.joined().bands),
+        place=header.place,
+        is_compressed=True,
+        photometric="grey",
+    )
+    return Raster(mask_header, read)
 
 
 @dataclass(frozen=True)
 class Fill(Restoring[Measures]):
     """Pixels further than `max_distance` from any data stay as they are."""
 
-    max_distance: int = gaps.DEFAULT_DISTANCE
+    max_distance: int = DEFAULT_DISTANCE
     save_mask: Path | None = None
-    scene: _Scene | None = None
+    # Known once the scene is surveyed.
+    scene: fill.GapSurvey | None = None
 
     name = "fill"
     label = "filled"
 
     @property
     def margins(self) -> tuple[int, int]:
-        return (2 * self.max_distance + 16,) * 2
+        margin = fill.margin_for(self.max_distance)
+        return margin, margin
 
     @property
     def outputs(self) -> Mapping[str, Path]:
         return {"mask": self.save_mask} if self.save_mask else {}
 
     def _mask_destination(self, plan: Plan) -> Destination:
-        if self.save_mask and self.save_mask.suffix.lower() not in (
-            ".tif",
-            ".tiff",
-            ".png",
-            ".npy",
-        ):
+        if self.save_mask and self.save_mask.suffix.lower() not in _MASK_SUFFIXES:
             raise UsageError(f"the mask {self.save_mask} needs the extension .tif, .png or .npy")
         header = _mask_image(plan.source, ()).header
         return Destination.plan(header, OutputRequest(str(self.save_mask)), "")
@@ -170,64 +140,50 @@ class Fill(Restoring[Measures]):
         return pixels * (len(plan.source.bands) * _BYTES_A_SAMPLE + _BYTES_A_PIXEL)
 
     def survey(self, plan: Plan, each_block: EachBlock, feedback: Feedback) -> Self:
-        found = each_block("surveying", functools.partial(_survey, bool(plan.tile)))
-        parts = [(part.origin, part.outline) for part in found]
-        outline = gaps.Outline.joined(parts, plan.source.shape[:2])
-        depths = np.max(each_block("outlining", functools.partial(_depths, outline)), axis=0)
-        counts = np.sum([part.counts for part in found], axis=0)
-        value_range = functools.reduce(ValueRange.__or__, (part.value_range for part in found))
-        scene = _Scene(
-            outline, gaps.has_collar(outline, *depths), counts, value_range, _spectra(found, counts)
-        )
+        size = plan.source.shape[:2]
+        scene = fill.survey_gaps(as_each_tile(each_block), size, is_tiled=bool(plan.tile))
         return replace(self, scene=scene)
 
     def compute(self, plan: Plan, block: Block, progress: Progress) -> tuple[Pixels, Measures]:
+        """A block's pixels with their gaps filled, and what was filled and left."""
         assert self.scene is not None
-        scene, valid = self.scene, _valid(block)
-        has_data, is_live = in_any_band(valid), scene.counts > 0
-        domain, collar = gaps.fillable(
-            has_data, scene.outline, block.origin, self.max_distance, scene.has_collar
-        )
-        own, inner = block.without_margins(), block.inner
-        source, known = own.pixels, valid[inner]
-        wanted = ~known & domain[inner][..., None] & is_live
-        if wanted.any():
-            picture = filled(block.pixels.samples, valid, domain, scene.spectra, progress)[0][inner]
-            np.clip(picture, scene.value_range.low, scene.value_range.high, out=picture)
-        else:
-            picture = np.where(known, source.samples, 0)
-        blind = domain[inner] & ~has_data[inner]
-        pixels = _written(plan, picture, source, known, wanted, blind[..., None])
-        left = collar[inner].sum(), (~domain & ~collar)[inner].sum()
-        return pixels, Measures(
+        filled = fill.fill_tile(self.scene, as_tile(block), self.max_distance, progress)
+        measures = Measures(
             block.window,
-            zlib.compress(np.packbits(wanted).tobytes(), 1),
-            np.count_nonzero(wanted, axis=(0, 1)),
-            np.array([blind.sum(), *left]) * is_live.sum(),
+            packed_mask=zlib.compress(np.packbits(filled.is_filled).tobytes(), level=1),
+            filled_per_band=np.count_nonzero(filled.is_filled, axis=(0, 1)),
+            interpolated_pixels=int(filled.is_interpolated.sum()),
+            collar_pixels=int(filled.is_collar.sum()),
+            distant_pixels=int(filled.is_distant.sum()),
         )
+        return _filled_pixels(plan, block.without_margins(), filled), measures
 
     def report(self, plan: Plan, measures: Sequence[Measures], feedback: Feedback) -> Report:
+        """Count what was filled and what was left, and write the mask."""
         assert self.scene is not None
-        header, counts = plan.source, self.scene.counts
-        by_band = np.sum([tile.filled_by_band for tile in measures], axis=0)
-        blind, collar, distant = np.sum([tile.counts for tile in measures], axis=0).tolist()
-        holes = header.rows * header.columns * len(counts) - int(counts.sum())
+        header = plan.source
+        valid_counts = self.scene.valid_counts
+        holes = header.rows * header.columns * len(valid_counts) - int(valid_counts.sum())
         if not holes:
             feedback.warn("there is no nodata to fill; if a value marks the gaps, pass --nodata")
         if self.save_mask:
-            kind = self._mask_destination(plan).format
-            kind.save(_mask_image(header, measures), [plan.files["mask"]])
+            mask_format = self._mask_destination(plan).format
+            mask_format.save(_mask_image(header, measures), [plan.files["mask"]])
+        filled_per_band = np.sum([tile.filled_per_band for tile in measures], axis=0)
+        # A wholly missing band is named on its own, and counts in none of the pixels' samples.
+        bands = int(np.count_nonzero(valid_counts))
+        empty_bands = np.flatnonzero(valid_counts == 0)
         return {
             "max_distance": self.max_distance,
             "tile": plan.tile,
-            "valid_samples": int(counts.sum()),
-            "filled_samples": int(by_band.sum()),
-            "filled_per_band": by_band.tolist(),
-            "interpolated_samples": blind,
-            "unfilled_samples": holes - int(by_band.sum()),
-            "collar_samples": collar,
-            "distant_samples": distant,
-            "empty_bands": [header.measured_at[band] + 1 for band in np.flatnonzero(counts == 0)],
+            "valid_samples": int(valid_counts.sum()),
+            "filled_samples": int(filled_per_band.sum()),
+            "filled_per_band": filled_per_band.tolist(),
+            "interpolated_samples": bands * sum(tile.interpolated_pixels for tile in measures),
+            "unfilled_samples": holes - int(filled_per_band.sum()),
+            "collar_samples": bands * sum(tile.collar_pixels for tile in measures),
+            "distant_samples": bands * sum(tile.distant_pixels for tile in measures),
+            "empty_bands": [header.measured_at[band] + 1 for band in empty_bands],
             "mask": self.save_mask and str(self.save_mask),
         }
 

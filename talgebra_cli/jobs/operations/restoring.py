@@ -1,12 +1,13 @@
-"""What denoise and fill share: tiles that memory asks for, and a report without a PSNR."""
+"""What denoise and fill share: the pipeline's blocks as `restoration`'s tiles, and no PSNR."""
 
-import math
+import functools
+from collections.abc import Callable
 from typing import ClassVar
 
 from talgebra_cli.images.model import Raster
-from talgebra_cli.jobs.pipeline.operation import Measures, Operation
-
-_MOST_SAMPLES, _SIDE_UNIT = 2**24, 64
+from talgebra_cli.jobs.pipeline.operation import Block, EachBlock, Measures, Operation
+from talgebra_cli.restoration import tiles
+from talgebra_cli.restoration.tiles import EachTile, Outcome, Tile
 
 
 class Restoring(Operation[Measures]):
@@ -16,9 +17,21 @@ class Restoring(Operation[Measures]):
     uses_peak: ClassVar[bool] = False
 
     def tile_side(self, image: Raster) -> int | None:
-        header = image.header
-        # A pixel's patches and links take as much as several bands.
-        pixels = _MOST_SAMPLES // (header.channels + 6)
-        if header.rows * header.columns <= pixels:
-            return None
-        return max(math.isqrt(pixels) // _SIDE_UNIT - 1, 2) * _SIDE_UNIT
+        return tiles.tile_side(image.header.rows, image.header.columns, image.header.channels)
+
+
+def as_tile(block: Block) -> Tile:
+    return Tile(block.pixels.samples, block.valid, block.inner, block.origin)
+
+
+def _on_tile(work: Callable[[Tile], Outcome], block: Block) -> Outcome:
+    return work(as_tile(block))
+
+
+def as_each_tile(each_block: EachBlock) -> EachTile:
+    """The pipeline's pass over blocks, for work that takes tiles."""
+
+    def each_tile(stage: str, work: Callable[[Tile], Outcome]) -> list[Outcome]:
+        return each_block(stage, functools.partial(_on_tile, work))
+
+    return each_tile

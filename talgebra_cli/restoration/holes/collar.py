@@ -1,7 +1,8 @@
 """Tell the gaps in a scene from the collar around it, which is no part of the scene.
 
-A pixel with no band at all is *outside* if it has data on both sides neither in its row nor in its
-column. It is *open* if, in some direction, no data lies between it and the image's edge.
+Both consist of pixels with no band at all. Such a pixel is *outside* if it has data on both sides
+neither in its row nor in its column. It is *open* if, in some direction, no data lies between it
+and the image's edge. Masks here are (rows, columns), and distances are in pixels.
 """
 
 from collections.abc import Sequence
@@ -11,96 +12,127 @@ import numpy as np
 
 from talgebra_cli.arrays import Array
 
+# The scene's row and column of a window's first pixel.
 Origin = tuple[int, int]
 
-# Landsat 7's gaps are up to 28 pixels wide, in its panchromatic band.
+# How far from data `fill` goes by default. Landsat 7's gaps are up to 28 pixels wide, in its
+# panchromatic band.
 DEFAULT_DISTANCE = 16
+# Beyond any image: the first position of a line without data, and negated its last.
 _NOWHERE = 2**40
-# Scattered holes leave an edge ragged to about this depth.
-_RAGGED = 3
+# Scattered holes leave an edge ragged to about this depth. Empirical.
+_RAGGED_DEPTH = 3
 
 
 class Outline(NamedTuple):
-    """The first and the last place with data in each row, and in each column."""
+    """The first and the last position with data in each line, in the scene's coordinates."""
 
+    # (2, rows): the first and the last column.
     rows: Array
+    # (2, columns): the first and the last row.
     columns: Array
 
     @classmethod
     def of(cls, has_data: Array, origin: Origin) -> "Outline":
-        def ends(lines: Array, start: int) -> Array:
-            found = [lines.argmax(axis=1), lines.shape[1] - 1 - lines[:, ::-1].argmax(axis=1)]
-            return np.where(lines.any(axis=1), np.add(found, start), [[_NOWHERE], [-_NOWHERE]])
-
-        return cls(ends(has_data, origin[1]), ends(has_data.T, origin[0]))
+        """The outline of one window."""
+        return cls(_line_ends(has_data, origin[1]), _line_ends(has_data.T, origin[0]))
 
     @classmethod
-    def joined(cls, parts: Sequence[tuple[Origin, "Outline"]], size: Sequence[int]) -> "Outline":
-        whole = cls(*(np.repeat([[_NOWHERE], [-_NOWHERE]], n, axis=1) for n in size))
-        for origin, part in parts:
-            for ends, own, start in zip(whole, part, origin, strict=True):
-                firsts, lasts = ends[:, start : start + own.shape[1]]
-                np.minimum(firsts, own[0], out=firsts)
-                np.maximum(lasts, own[1], out=lasts)
-        return whole
+    def joined(cls, windows: Sequence[tuple[Origin, "Outline"]], size: Sequence[int]) -> "Outline":
+        """The outline of a scene of this size, from those of its windows."""
+        scene = cls(*(np.repeat([[_NOWHERE], [-_NOWHERE]], lines, axis=1) for lines in size))
+        for origin, window in windows:
+            for scene_ends, window_ends, start in zip(scene, window, origin, strict=True):
+                firsts, lasts = scene_ends[:, start : start + window_ends.shape[1]]
+                np.minimum(firsts, window_ends[0], out=firsts)
+                np.maximum(lasts, window_ends[1], out=lasts)
+        return scene
 
-    def sides(self, origin: Origin, size: Sequence[int]) -> tuple[Array, Array]:
-        """Which pixels of a window are outside, and which are open."""
-        rows, columns = (np.arange(start, start + n) for start, n in zip(origin, size, strict=True))
-        across = (columns < self.rows[0, rows, None]) | (columns > self.rows[1, rows, None])
-        down = (rows[:, None] < self.columns[0, columns]) | (
-            rows[:, None] > self.columns[1, columns]
+    def classify(self, origin: Origin, size: Sequence[int]) -> tuple[Array, Array]:
+        """Which pixels of a window of the scene are outside, and which are open."""
+        rows = np.arange(origin[0], origin[0] + size[0])
+        columns = np.arange(origin[1], origin[1] + size[1])
+        beyond_row = _beyond_ends(self.rows, rows, columns)
+        beyond_column = _beyond_ends(self.columns, columns, rows)
+        is_open = beyond_row | beyond_column.T
+        _bridge_empty_lines(beyond_row, self.rows, rows, columns)
+        _bridge_empty_lines(beyond_column, self.columns, columns, rows)
+        return beyond_row & beyond_column.T, is_open
+
+
+def _line_ends(has_data: Array, start: int) -> Array:
+    firsts = has_data.argmax(axis=1)
+    lasts = has_data.shape[1] - 1 - has_data[:, ::-1].argmax(axis=1)
+    return np.where(has_data.any(axis=1), np.add([firsts, lasts], start), [[_NOWHERE], [-_NOWHERE]])
+
+
+def _beyond_ends(ends: Array, lines: Array, positions: Array) -> Array:
+    """Whether each position lies before or after each line's data, as (lines, positions)."""
+    return np.asarray((positions < ends[0, lines, None]) | (positions > ends[1, lines, None]))
+
+
+def _bridge_empty_lines(is_beyond: Array, ends: Array, lines: Array, positions: Array) -> None:
+    """Let a line without data, between lines that have some, reach as far as they do. In place."""
+    with_data = np.flatnonzero(ends[0] != _NOWHERE)
+    is_empty = ends[0, lines] == _NOWHERE
+    if len(with_data) and is_empty.any():
+        firsts, lasts = (
+            np.interp(lines[is_empty], with_data, end[with_data], left=np.nan, right=np.nan)[
+                :, None
+            ]
+            for end in ends
         )
-        is_open = across | down
-        # A line with no data at all, between lines that have some, reaches as far as they do.
-        for lines, ends, own, other in (
-            (across, self.rows, rows, columns),
-            (down.T, self.columns, columns, rows),
-        ):
-            full = np.flatnonzero(ends[0] != _NOWHERE)
-            if len(full) and (empty := ends[0, own] == _NOWHERE).any():
-                first, last = (
-                    np.interp(own[empty], full, end[full], np.nan, np.nan)[:, None] for end in ends
-                )
-                lines[empty] = ~((first <= other) & (other <= last))
-        return across & down, is_open
+        is_beyond[is_empty] = ~((firsts <= positions) & (positions <= lasts))
 
 
-def _distances(others: Array) -> Array:
-    """How far each pixel is from the nearest one that is not among `others`."""
+def _distances_from(is_source: Array) -> Array:
+    """Each pixel's Euclidean distance from the nearest source."""
     from scipy.ndimage import distance_transform_edt
 
-    return np.full(others.shape, np.inf) if others.all() else distance_transform_edt(others)
+    if not is_source.any():
+        return np.full(is_source.shape, np.inf)
+    return np.asarray(distance_transform_edt(~is_source))
 
 
-def depths(has_data: Array, outline: Outline, origin: Origin, inner: tuple[slice, slice]) -> Array:
-    """How far from data a window's outside reaches, and how far its narrow open gaps do."""
-    outside, is_open = (part[inner] for part in outline.sides(origin, has_data.shape))
-    if not outside.any() and not is_open.any():
-        return np.zeros(2)
-    distances = _distances(~has_data)[inner]
-    gaps = distances[is_open & ~outside]
-    return np.array([distances[outside].max(initial=0), gaps.max(initial=0)])
+class Depths(NamedTuple):
+    """How far from any data the outside reaches, and how far the other open pixels do."""
+
+    outside: float
+    open_gaps: float
 
 
-def has_collar(outline: Outline, outside_depth: float, gap_depth: float) -> bool:
-    """Whether the outside is more than the ends of gaps that the image's edge cuts through."""
-    is_framed = any((ends[0, [0, -1]] == _NOWHERE).any() for ends in outline)
-    return outside_depth > max(
-        2 * min(gap_depth, DEFAULT_DISTANCE / 2), 0 if is_framed else _RAGGED
+def depths(has_data: Array, outline: Outline, origin: Origin, inner: tuple[slice, slice]) -> Depths:
+    """The depths within the inner part of a window."""
+    is_outside, is_open = (mask[inner] for mask in outline.classify(origin, has_data.shape))
+    if not is_outside.any() and not is_open.any():
+        return Depths(0.0, 0.0)
+    distances = _distances_from(has_data)[inner]
+    return Depths(
+        distances[is_outside].max(initial=0), distances[is_open & ~is_outside].max(initial=0)
     )
 
 
+def has_collar(outline: Outline, scene_depths: Depths) -> bool:
+    """Whether the outside is more than the ends of gaps that the image's edge cuts through."""
+    # A gap is twice as wide as it is deep, and its end reaches no further than it is wide.
+    gap_width = min(2 * scene_depths.open_gaps, DEFAULT_DISTANCE)
+    # An empty first or last line is a frame, however thin.
+    is_framed = any((ends[0, [0, -1]] == _NOWHERE).any() for ends in outline)
+    return scene_depths.outside > max(gap_width, 0 if is_framed else _RAGGED_DEPTH)
+
+
 def fillable(
-    has_data: Array, outline: Outline, origin: Origin, distance: int, is_collared: bool
+    has_data: Array, outline: Outline, origin: Origin, max_distance: int, *, has_collar: bool
 ) -> tuple[Array, Array]:
     """The pixels of a window that have data or are to be filled, and those of the collar."""
+    is_collar = np.zeros(has_data.shape, bool)
     if has_data.all():
-        return has_data, ~has_data
-    distances = _distances(~has_data)
-    outside, is_open = outline.sides(origin, has_data.shape)
-    collar = outside & is_collared
-    # A bay in a winding swath is collar too, if it is wider than any gap that would be closed.
-    if is_collared and (deep := is_open & (distances > distance)).any():
-        collar |= is_open & (_distances(~deep) <= distance + 1)
-    return (distances <= distance) & ~collar, collar
+        return has_data, is_collar
+    is_near = _distances_from(has_data) <= max_distance
+    if has_collar:
+        is_collar, is_open = outline.classify(origin, has_data.shape)
+        # A bay in a winding swath is collar too, if it is wider than any gap that would be closed.
+        is_deep_in_bay = is_open & ~is_near
+        if is_deep_in_bay.any():
+            is_collar |= is_open & (_distances_from(is_deep_in_bay) <= max_distance + 1)
+    return is_near & ~is_collar, is_collar

@@ -1,0 +1,169 @@
+"""Remove an image's noise.
+
+1. Estimate each band's noise, and whiten the bands so that it has a variance of 1 (`noise`).
+2. Find the few components that stand above that noise (`subspace`). All else is removed, but for
+   rare spectra (`outliers`).
+3. Denoise the components in groups of similar patches (`groups`).
+4. Take what was removed back to the image's units, and subtract it.
+
+The estimate and the subspace are the whole scene's, so that all tiles are treated alike.
+"""
+
+import functools
+import operator
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from talgebra_cli.arrays import Array, in_any_band, row_spans
+from talgebra_cli.band_statistics import BandStatistics
+from talgebra_cli.errors import UsageError
+from talgebra_cli.restoration.groups import denoise_components
+from talgebra_cli.restoration.holes.inpainting import inpaint
+from talgebra_cli.restoration.noise.bands import NoisyBands
+from talgebra_cli.restoration.noise.blocks import Blocks, sample_blocks
+from talgebra_cli.restoration.outliers import spare_rare_spectra
+from talgebra_cli.restoration.subspace import Moments, Subspace
+from talgebra_cli.restoration.tiles import EachTile, Tile, each_of, tiles_of
+from talgebra_cli.runtime import parallel
+from talgebra_cli.runtime.progress import Progress, silent
+
+# The pixels that a tile needs of its neighbours: a patch and its search radius, with room.
+MARGIN = 32
+# With more than this share of the samples filled in, the noise may be underestimated. Empirical.
+_MANY_HOLES = 0.15
+
+
+class NoiseSurvey(NamedTuple):
+    """What is learned from the whole scene before any tile is denoised."""
+
+    bands: NoisyBands
+    subspace: Subspace
+    # Whether the noise was estimated from blocks of which much had been filled in.
+    has_many_holes: bool
+
+
+class NoiseFigures(NamedTuple):
+    """What is reported of the noise. The arrays have an entry for each band."""
+
+    # Its standard deviation at the band's mean, in the image's units; 0 where none was removed.
+    sigma_per_band: Array
+    # The variance of the input's signal over that of its noise.
+    snr_per_band_db: Array
+    components: int
+
+
+def denoise(
+    samples: Array, valid: Array | None, sigma: Array | None = None
+) -> tuple[Array, NoiseFigures]:
+    """An image without its noise, in float64 and with NaN at its holes, and the noise's figures.
+
+    `sigma` has the noise's standard deviation in each band, or is None to have it estimated.
+    """
+    tiles = tiles_of(samples, valid, MARGIN)
+    if len(tiles) == 1:
+        tiles = [with_holes_filled(tiles[0])]
+    survey = survey_noise(each_of(tiles), samples.shape[0] * samples.shape[1], sigma)
+    image = np.empty(samples.shape)
+    statistics = []
+    for tile in tiles:
+        image[tile.window], tile_statistics = denoise_tile(survey, tile, silent)
+        statistics.append(tile_statistics)
+    if valid is not None:
+        image[~valid] = np.nan
+    return image, noise_figures(survey, statistics)
+
+
+def sigma_for_each_band(sigma: Sequence[float], bands: int) -> Array:
+    """One standard deviation for each band, from one for all or one for each."""
+    if len(sigma) not in (1, bands):
+        raise UsageError(
+            f"--sigma has {len(sigma)} values for {bands} bands; give one, or one a band"
+        )
+    return np.resize(np.array(sigma, float), bands)
+
+
+def _filled_samples(tile: Tile) -> Array:
+    if tile.filled is not None:
+        return tile.filled
+    return tile.samples if tile.valid is None else inpaint(tile.samples, tile.valid)[0]
+
+
+def with_holes_filled(tile: Tile) -> Tile:
+    """A tile that keeps its inpainted samples for all steps, where there is memory for that."""
+    return replace(tile, filled=_filled_samples(tile))
+
+
+def survey_noise(each_tile: EachTile, scene_pixels: int, sigma: Array | None) -> NoiseSurvey:
+    """Steps 1 and 2, in two passes over a scene's tiles."""
+    samples = each_tile("estimating the noise", functools.partial(_tile_blocks, scene_pixels))
+    blocks = Blocks.joined(samples)
+    bands = NoisyBands.of(blocks, sigma)
+    if not len(bands.indices):
+        return NoiseSurvey(bands, Subspace.empty(), has_many_holes=False)
+    subspace = Subspace.of(each_tile("band factor", functools.partial(_tile_moments, bands)))
+    valid_share = blocks.valid_shares[:, bands.indices].mean()
+    return NoiseSurvey(bands, subspace, sigma is None and valid_share < 1 - _MANY_HOLES)
+
+
+def _tile_blocks(scene_pixels: int, tile: Tile) -> Blocks:
+    tile = tile.without_margins()
+    image = _filled_samples(tile)
+    return sample_blocks(image, tile.valid, image.shape[0] * image.shape[1] / scene_pixels)
+
+
+def _tile_moments(bands: NoisyBands, tile: Tile) -> Moments:
+    tile = tile.without_margins()
+    has_data = None if tile.valid is None else in_any_band(tile.valid)
+    return Moments.of(bands.whitened(_filled_samples(tile)), has_data)
+
+
+def denoise_tile(
+    survey: NoiseSurvey, tile: Tile, progress: Progress
+) -> tuple[Array, BandStatistics]:
+    """A tile's inner part denoised, in float64, and the statistics of the input there."""
+    clean = _denoise_image(_filled_samples(tile), survey.bands, survey.subspace, progress)
+    inner = tile.without_margins()
+    return clean[tile.inner], BandStatistics.of(inner.samples, inner.valid)
+
+
+def _denoise_image(
+    image: Array, bands: NoisyBands, subspace: Subspace, progress: Progress
+) -> Array:
+    """An image without holes, denoised in float64.
+
+    Only what is removed goes through float32, so the image keeps all its own digits.
+    """
+    clean = image.astype(np.float64)
+    if not len(bands.indices):
+        return clean
+    white = bands.whitened(image)
+    factor = subspace.factor
+    outside = white - subspace.mean
+    components = outside @ factor
+    outside -= components @ factor.T
+    if degrees := factor.shape[0] - factor.shape[1]:
+        spare_rare_spectra(outside, degrees)
+    component_noise = np.subtract(
+        components, denoise_components(components, progress), out=components
+    )
+
+    def subtract_noise(rows: slice) -> None:
+        removed = outside[rows] + component_noise[rows] @ factor.T
+        clean[rows] -= bands.noise.in_image_units(white[rows], removed) @ bands.mixing
+
+    parallel.run(subtract_noise, row_spans(image.shape))
+    return clean
+
+
+def noise_figures(survey: NoiseSurvey, tiles: Sequence[BandStatistics]) -> NoiseFigures:
+    """The figures of a scene, from the statistics of all its tiles."""
+    statistics = functools.reduce(operator.add, tiles)
+    sigma = survey.bands.deviations_at(statistics.means)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # The input's variance is the signal's and the noise's together.
+        signal_to_noise = np.maximum((statistics.deviations / sigma) ** 2 - 1, 0)
+        snr_db = 10 * np.log10(signal_to_noise)
+    return NoiseFigures(sigma, snr_db, components=survey.subspace.factor.shape[1])

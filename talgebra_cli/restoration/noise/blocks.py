@@ -1,0 +1,131 @@
+"""Sample an image's blocks, and split each by the DCT into fine detail and texture.
+
+The finest frequencies of a flat block are nearly all noise. Flatness is judged from the other
+frequencies, so that choosing flat blocks does not choose quiet noise.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from talgebra_cli.arrays import Array, in_any_band
+from talgebra_cli.errors import UsageError
+from talgebra_cli.restoration.cosines import patch_dct_matrix
+
+# A block's side in pixels. Empirical.
+_BLOCK_SIDE = 8
+# Blocks are at least this far apart, so that a pixel is in at most four. Empirical.
+_LEAST_STRIDE = 4
+# A coefficient is fine if its two frequencies average this share of the highest. Empirical.
+_FINE_FREQUENCY = 0.62
+# The fine coefficients of a whole block. Derived from its side and that share.
+_DETAILS_A_BLOCK = 21
+# The most blocks that are sampled from a scene. It bounds the time.
+_MOST_BLOCKS = 6000
+# The most fine coefficients that are kept, over all bands. It bounds the memory.
+_MOST_DETAILS = 2**22
+# Sums of the squares of larger samples could overflow float64, which ends near 1e308.
+_LARGEST_SAMPLE = 1e140
+
+
+class Blocks(NamedTuple):
+    """A sample of an image's blocks, in the image's units."""
+
+    # The fine DCT coefficients, as (blocks, coefficients, bands).
+    details: Array
+    # The mean square of the other coefficients, without the block's mean, as (blocks, bands).
+    texture: Array
+    # (blocks, bands).
+    means: Array
+    # The share of the samples that are valid and were not filled in, as (blocks, bands).
+    valid_shares: Array
+    # Whether a block is free of empty pixels and of clipping, as (blocks,).
+    is_sound: Array
+    # The share of a block's pixels that equal the one before in every band, as (blocks,).
+    repeat_shares: Array
+
+    @property
+    def block_count(self) -> int:
+        return len(self.means)
+
+    @classmethod
+    def joined(cls, samples: Sequence["Blocks"]) -> "Blocks":
+        """Several tiles' samples as one, without any tile that is narrower than a block."""
+        coefficients = max(sample.details.shape[1] for sample in samples)
+        complete = [sample for sample in samples if sample.details.shape[1] == coefficients]
+        return cls(*map(np.concatenate, zip(*complete, strict=True)))
+
+    def chosen(self, blocks: Array | slice, bands: Array | slice = slice(None)) -> "Blocks":
+        """Some of the blocks, with some of their bands."""
+        return Blocks(
+            self.details[blocks][..., bands],
+            self.texture[blocks][..., bands],
+            self.means[blocks][..., bands],
+            self.valid_shares[blocks][..., bands],
+            self.is_sound[blocks],
+            self.repeat_shares[blocks],
+        )
+
+
+def sample_blocks(image: Array, valid: Array | None, scene_share: float = 1) -> Blocks:
+    """Blocks from a regular grid over an image whose holes are filled.
+
+    The image is this share of its scene, and gets as large a share of the scene's blocks.
+    """
+    height, width, bands = image.shape
+    rows = min(_BLOCK_SIDE, height)
+    columns = min(_BLOCK_SIDE, width)
+    count = scene_share * min(_MOST_BLOCKS, _MOST_DETAILS / (_DETAILS_A_BLOCK * bands))
+    stride = max(math.ceil(math.sqrt(height * width / count)), _LEAST_STRIDE)
+    tops, lefts = np.meshgrid(
+        np.arange(0, height - rows + 1, stride), np.arange(0, width - columns + 1, stride)
+    )
+    down, across = np.divmod(np.arange(rows * columns), columns)
+    pixels = tops.reshape(-1, 1) + down, lefts.reshape(-1, 1) + across
+
+    # Both are (blocks, pixels, bands).
+    samples = image[pixels].astype(np.float64)
+    is_valid = np.ones(samples.shape, bool) if valid is None else valid[pixels]
+    if np.abs(samples).max() > _LARGEST_SAMPLE:
+        raise UsageError(
+            f"samples beyond {_LARGEST_SAMPLE:g} cannot be denoised; if they mark holes, pass "
+            "--nodata"
+        )
+    has_data = in_any_band(is_valid)
+    details, texture = _details_and_texture(samples, rows, columns)
+    is_repeat = (samples[:, 1:] == samples[:, :-1]).all(axis=2)
+    blocks = Blocks(
+        details,
+        texture,
+        means=samples.mean(axis=1),
+        valid_shares=is_valid.mean(axis=1),
+        is_sound=has_data.all(axis=1) & ~_is_clipped(samples, is_valid),
+        repeat_shares=is_repeat.sum(axis=1) / (rows * columns),
+    )
+    return blocks.chosen(np.flatnonzero(has_data.any(axis=1)))
+
+
+def _is_clipped(samples: Array, is_valid: Array) -> Array:
+    """Whether a block has more than one sample a band at the ends of the bands' ranges."""
+    is_extreme = (samples == samples.min(axis=(0, 1))) | (samples == samples.max(axis=(0, 1)))
+    # In a band of one or two values, every sample is at an end.
+    has_more_values = ~is_extreme.all(axis=(0, 1))
+    extremes = (is_extreme & is_valid)[..., has_more_values].sum(axis=(1, 2))
+    return np.asarray(extremes > samples.shape[2])
+
+
+def _details_and_texture(samples: Array, rows: int, columns: int) -> tuple[Array, Array]:
+    """Those two fields of `Blocks`, from (blocks, pixels, bands) samples."""
+    # Without its first pixel's value, a constant block's coefficients are exactly zero.
+    offsets = samples - samples[:, :1]
+    coefficients = patch_dct_matrix(rows, columns)[1:].astype(np.float64) @ offsets
+    down, across = np.divmod(np.arange(1, rows * columns), columns)
+    frequencies = [
+        index / (size - 1) for index, size in ((down, rows), (across, columns)) if size > 1
+    ]
+    is_fine = np.mean(frequencies or [down], axis=0) >= _FINE_FREQUENCY
+    coarse = coefficients[:, ~is_fine]
+    texture = np.einsum("ijk,ijk->ik", coarse, coarse) / max(coarse.shape[1], 1)
+    return coefficients[:, is_fine], texture

@@ -1,0 +1,57 @@
+"""Poisson-Gaussian noise, whose variance rises in a straight line with the brightness."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from talgebra_cli.arrays import Array
+
+
+class Noise(NamedTuple):
+    """Each band's noise, as (bands,) arrays.
+
+    At a value of origin + u * deviation, the variance is deviation^2 * (1 + growth * u), and below
+    the origin it stays deviation^2. Origins and deviations are in the image's units.
+    """
+
+    origins: Array
+    deviations: Array
+    growths: Array
+
+    @classmethod
+    def gaussian(cls, origins: Array, deviations: Array) -> "Noise":
+        """Noise that is the same at any brightness. The origins then only centre the values."""
+        return cls(origins, deviations, growths=np.zeros(len(origins)))
+
+    @property
+    def is_gaussian(self) -> bool:
+        return not self.growths.any()
+
+    def of_bands(self, bands: Array) -> "Noise":
+        return Noise(self.origins[bands], self.deviations[bands], self.growths[bands])
+
+    def whitened(self, values: Array) -> Array:
+        """Values (..., bands) whose noise has a variance of 1: a generalised Anscombe transform.
+
+        Above the origin that is w = 2 (sqrt(1 + growth u) - 1) / growth, written here so that it
+        holds for a growth of 0 too. Its inverse is u = w + growth w^2 / 4.
+        """
+        above = (values - self.origins) / self.deviations
+        if self.is_gaussian:
+            return np.asarray(above)
+        return np.asarray(2 * above / (np.sqrt(1 + self.growths * np.maximum(above, 0)) + 1))
+
+    def in_image_units(self, white: Array, removed: Array) -> Array:
+        """What values lose when their whitened ones, `white`, lose `removed`."""
+        if not self.is_gaussian:
+            after = np.maximum(white - removed, 0)
+            # A mean of squares exceeds the squared mean by the variance, which is 1. The last term
+            # makes up for that, and fades out towards the origin.
+            lost_squares = np.maximum(white, 0) ** 2 - after**2 - np.minimum(after, 1)
+            removed = removed + self.growths / 4 * lost_squares
+        return np.asarray(removed * self.deviations)
+
+    def deviations_at(self, values: Array) -> Array:
+        """The noise's standard deviation at one value for each band."""
+        above = np.maximum(values - self.origins, 0) / self.deviations
+        return np.asarray(self.deviations * np.sqrt(1 + self.growths * above))

@@ -1,0 +1,160 @@
+"""Three estimates of a group of similar patches from its noisy values.
+
+Each takes groups as (groups, patches, pixels, components), in float32 and with noise of variance 1,
+and a *pilot* of the same shape, which is an earlier estimate. `basis` is a patch's (pixels, pixels)
+DCT. Each returns its estimate in that shape, and a weight for each group: the less noise a group
+has left, the more it counts where patches overlap.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from talgebra_cli.arrays import Array
+from talgebra_cli.restoration.cosines import dct_matrix
+
+# Takes the basis, the noisy groups and the pilot's.
+Shrink = Callable[[Array, Array, Array | None], tuple[Array, Array]]
+
+# A group's component factor is found from every so-many-th of its pixels, to save time. Empirical.
+_FACTOR_STRIDE = 3
+
+# Thresholds are on squared coefficients, in noise variances, and all are empirical. This is the
+# threshold for a component whose signal has a variance of 1.
+_THRESHOLD_AT_UNIT_SIGNAL = 6.5
+# It falls by this much for each factor of e in the signal's variance.
+_THRESHOLD_SLOPE = 1.5
+# It falls no lower than this, which is about 2.45 sigma.
+_LEAST_THRESHOLD = 6
+# The signal's variance counts as at least this, which bounds the threshold from above.
+_LEAST_SIGNAL_VARIANCE = 0.01
+
+# The Wiener filter assumes a noise variance that depends on the pilot's mean power in a component.
+# All four numbers are empirical. This is that variance at a power of 1.
+_WIENER_NOISE_AT_UNIT_POWER = 0.6
+# It goes as the power to this exponent.
+_WIENER_NOISE_EXPONENT = -0.4
+# It falls no lower than this.
+_LEAST_WIENER_NOISE = 0.4
+# This is added to the power, which bounds the variance from above.
+_POWER_OFFSET = 1e-3
+
+# Above this squared norm of a centred patch, float32's rounding would reach the noise. Empirical.
+_LARGEST_ENERGY_IN_SINGLE = 2e4
+# This share of a Gram matrix's largest entry is added to its diagonal, so that it stays definite.
+_RIDGE = 1e-11
+# Up to this size, LAPACK's loop over a stack of matrices beats the recursion. Empirical.
+_SMALL_MATRIX = 8
+
+
+def _component_factors(groups: Array) -> Array:
+    """Each group's own principal axes of the components, as (groups, components, components)."""
+    spectra = groups.reshape(len(groups), -1, groups.shape[3])
+    # Any one of its pixels is near enough to a group's mean.
+    centred = spectra[:, ::_FACTOR_STRIDE] - spectra[:, :1]
+    return np.asarray(np.linalg.eigh(centred.mT @ centred).eigenvectors)
+
+
+def _transform(groups: Array, basis: Array, factors: Array) -> Array:
+    """The groups on their factors, and under the DCT within and across patches.
+
+    The result is (groups, components, patch frequencies, pixel frequencies), so that [..., 0, 0] is
+    a component's mean over its group.
+    """
+    count, patches, pixels, components = groups.shape
+    values = factors.mT @ groups.reshape(count, -1, components).mT
+    values = values.reshape(-1, pixels) @ basis.T
+    return np.asarray(dct_matrix(patches) @ values.reshape(count, components, patches, pixels))
+
+
+def _inverse_transform(coefficients: Array, basis: Array, factors: Array) -> Array:
+    count, components, patches, pixels = coefficients.shape
+    values = (dct_matrix(patches).T @ coefficients).reshape(-1, pixels) @ basis
+    values = values.reshape(count, components, -1).mT @ factors.mT
+    return np.asarray(values.reshape(count, patches, pixels, components))
+
+
+def hard_threshold(basis: Array, noisy: Array, pilot: Array | None) -> tuple[Array, Array]:
+    """Set each group's small coefficients to zero, as BM3D's first step does. It needs no pilot."""
+    factors = _component_factors(noisy)
+    coefficients = _transform(noisy, basis, factors)
+    power = coefficients * coefficients
+    power[..., 0, 0] = 0  # The mean is no detail, and is always kept.
+    mean_power = power.mean(axis=(2, 3), keepdims=True)
+    signal_variance = np.maximum(mean_power - 1, _LEAST_SIGNAL_VARIANCE)
+    # The less signal a component has, the more likely a large coefficient is noise.
+    threshold = _THRESHOLD_AT_UNIT_SIGNAL - _THRESHOLD_SLOPE * np.log(signal_variance)
+    is_kept = power > np.maximum(threshold, _LEAST_THRESHOLD)
+    is_kept[..., 0, 0] = True
+    coefficients *= is_kept
+    # numpy counts a whole array far more quickly than along axes.
+    kept_counts = np.array([np.count_nonzero(group) for group in is_kept])
+    return _inverse_transform(coefficients, basis, factors), 1 / kept_counts
+
+
+def wiener(basis: Array, noisy: Array, pilot: Array | None) -> tuple[Array, Array]:
+    """Scale each coefficient by power / (power + noise), with the power of the pilot."""
+    assert pilot is not None
+    factors = _component_factors(pilot)
+    power = _transform(pilot, basis, factors)
+    power *= power
+    power[..., 0, 0] = 0  # The mean is no detail, and is always kept.
+    mean_power = power.mean(axis=(2, 3), keepdims=True) + _POWER_OFFSET
+    # A weak component's pilot is largely noise that got through, and a strong one's is too smooth.
+    noise_variance = _WIENER_NOISE_AT_UNIT_POWER * mean_power**_WIENER_NOISE_EXPONENT
+    gains = np.divide(power, power + np.maximum(noise_variance, _LEAST_WIENER_NOISE), out=power)
+    gains[..., 0, 0] = 1
+    estimate = _inverse_transform(gains * _transform(noisy, basis, factors), basis, factors)
+    group_gains = gains.reshape(len(gains), -1)
+    return estimate, 1 / np.vecdot(group_gains, group_gains)
+
+
+def covariance_wiener(
+    basis: Array, noisy: Array, pilot: Array | None, *, noise_variance: float
+) -> tuple[Array, Array]:
+    """The Wiener filter of the pilot's whole covariance, as in non-local Bayes. It needs no basis.
+
+    With each patch as a vector, C their covariance in the pilot and v the `noise_variance`, a patch
+    x becomes mean + (x - mean) C (C + v I)^-1.
+    """
+    assert pilot is not None
+    count, patches = noisy.shape[:2]
+    pilot_vectors = pilot.reshape(count, patches, -1)
+    mean = np.full((1, patches), 1 / patches, np.float32) @ pilot_vectors
+    pilot_vectors = pilot_vectors - mean
+    noisy_vectors = noisy.reshape(count, patches, -1) - mean
+    if np.vecdot(pilot_vectors, pilot_vectors).max() > _LARGEST_ENERGY_IN_SINGLE:
+        pilot_vectors = pilot_vectors.astype(np.float64)
+        noisy_vectors = noisy_vectors.astype(np.float64)
+
+    # The smaller of the two Gram matrices serves. Both are sums over the patches, not means.
+    is_tall = patches >= pilot_vectors.shape[2]
+    gram = pilot_vectors.mT @ pilot_vectors if is_tall else pilot_vectors @ pilot_vectors.mT
+    noise = patches * noise_variance + _RIDGE * float(gram.max())
+    identity = np.eye(gram.shape[1], dtype=gram.dtype)
+    root = _inverse_cholesky(gram + noise * identity)
+    inverse = root.mT @ root
+    if is_tall:
+        estimate = noisy_vectors - noise * noisy_vectors @ inverse
+    else:
+        # The same by the push-through identity, written as a change from the pilot to keep digits.
+        mixtures = (noisy_vectors - pilot_vectors) @ pilot_vectors.mT - noise * identity
+        estimate = pilot_vectors + mixtures @ inverse @ pilot_vectors
+    return (estimate + mean).reshape(noisy.shape), np.ones(count)
+
+
+def _inverse_cholesky(matrices: Array) -> Array:
+    """The inverses of a stack of matrices' lower Cholesky factors, by recursion on their halves."""
+    size = matrices.shape[1]
+    if size <= _SMALL_MATRIX:
+        return np.linalg.inv(np.linalg.cholesky(matrices))
+    half = size // 2
+    top_left = _inverse_cholesky(matrices[:, :half, :half])
+    # The factor's own block below the diagonal, and then the Schur complement.
+    below = matrices[:, half:, :half] @ top_left.mT
+    bottom_right = _inverse_cholesky(matrices[:, half:, half:] - below @ below.mT)
+    inverse = np.zeros_like(matrices)
+    inverse[:, :half, :half] = top_left
+    inverse[:, half:, half:] = bottom_right
+    inverse[:, half:, :half] = -(bottom_right @ below @ top_left)
+    return inverse

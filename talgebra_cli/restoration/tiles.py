@@ -1,0 +1,92 @@
+"""The pieces in which a scene is restored, so that its size does not decide the memory."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+from talgebra_cli.arrays import Array, spans
+
+Outcome = TypeVar("Outcome")
+Window = tuple[slice, slice]
+
+# A scene of up to this many samples is restored whole, and a larger one in tiles of about as many.
+_MOST_SAMPLES = 2**24
+# A pixel's patches and links take as much memory as this many more bands. Empirical.
+_EXTRA_BANDS = 6
+# A tile's side is a multiple of this. One such unit is left for its margins.
+_SIDE_UNIT = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """A part of a scene with its margins, or the whole scene."""
+
+    samples: Array
+    valid: Array | None
+    # The part whose result is wanted, without the margins.
+    inner: Window
+    # The scene's row and column of the first pixel.
+    origin: tuple[int, int]
+    # The samples with their holes inpainted, if that has been done already.
+    filled: Array | None = None
+
+    @property
+    def window(self) -> Window:
+        """Where the inner part lies in the scene."""
+        rows, columns = (
+            slice(span.start + start, span.stop + start)
+            for span, start in zip(self.inner, self.origin, strict=True)
+        )
+        return rows, columns
+
+    def without_margins(self) -> "Tile":
+        samples = self.samples[self.inner]
+        valid = None if self.valid is None else self.valid[self.inner]
+        rows, columns = self.window
+        whole = slice(0, samples.shape[0]), slice(0, samples.shape[1])
+        filled = None if self.filled is None else self.filled[self.inner]
+        return Tile(samples, valid, whole, (rows.start, columns.start), filled)
+
+
+class EachTile(Protocol):
+    """Runs some work on every tile of a scene, perhaps in other processes."""
+
+    def __call__(self, stage: str, work: Callable[[Tile], Outcome]) -> list[Outcome]:
+        """The outcomes in the tiles' order. `stage` names the work for a progress bar."""
+
+
+def tile_side(rows: int, columns: int, bands: int) -> int | None:
+    """The side of the tiles for a scene of this size; None if it is restored whole."""
+    most_pixels = _MOST_SAMPLES // (bands + _EXTRA_BANDS)
+    if rows * columns <= most_pixels:
+        return None
+    return max(math.isqrt(most_pixels) // _SIDE_UNIT - 1, 2) * _SIDE_UNIT
+
+
+def tiles_of(samples: Array, valid: Array | None, margin: int) -> list[Tile]:
+    """An image in memory as views of its tiles, in row order."""
+    height, width, bands = samples.shape
+    side = tile_side(height, width, bands) or max(height, width)
+
+    def tile(rows: slice, columns: slice) -> Tile:
+        top = max(rows.start - margin, 0)
+        left = max(columns.start - margin, 0)
+        outer = slice(top, rows.stop + margin), slice(left, columns.stop + margin)
+        inner = (
+            slice(rows.start - top, rows.stop - top),
+            slice(columns.start - left, columns.stop - left),
+        )
+        tile_valid = None if valid is None or valid[outer].all() else valid[outer]
+        return Tile(samples[outer], tile_valid, inner, (top, left))
+
+    return [tile(rows, columns) for rows in spans(height, side) for columns in spans(width, side)]
+
+
+def each_of(tiles: list[Tile]) -> EachTile:
+    """Runs work on these tiles in turn, in this process."""
+
+    def each_tile(stage: str, work: Callable[[Tile], Outcome]) -> list[Outcome]:
+        return [work(tile) for tile in tiles]
+
+    return each_tile
