@@ -117,18 +117,9 @@ class PcaResult:
         >>> pca(images[:15], 4, method="hosvd").transform(images[15:]).shape
         (5, 4)
         """
-        new_set, learned = self._applied_to(images)
-        features_by_first_image = {}
-
-        def collect(chunk: Part) -> None:
-            if chunk.features is not None:
-                features_by_first_image[chunk.images.start] = chunk.features
-
+        _, learned = self._applied_to(images)
         with threads_for(None):
-            self._model.project(learned.centred, new_set.engine_valid, collect, with_features=True)
-        # The chunks come from several threads, in any order.
-        first_images = sorted(features_by_first_image)
-        return np.vstack([features_by_first_image[first] for first in first_images])
+            return self._model.features(learned.centred)
 
     def reconstruct(self, images: ArrayLike) -> Array:
         """Approximate images by the learned mean and bases.
