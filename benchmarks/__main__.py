@@ -1,4 +1,4 @@
-"""Run parts of the benchmarks: python -m benchmarks [IMAGE] [--parts speed,goals,...]"""
+"""Run parts of the benchmarks, as `python -m benchmarks [IMAGE] [--parts speed,goals]`."""
 
 import argparse
 import compileall

@@ -19,14 +19,13 @@ from talgebra_cli.images.model import Pixels, Raster
 from talgebra_cli.images.nodata import render, valid_samples
 from talgebra_cli.images.reading import open_image
 from talgebra_cli.jobs.pipeline.destination import Destination
-from talgebra_cli.jobs.pipeline.feedback import Feedback
+from talgebra_cli.jobs.pipeline.feedback import Feedback, level_of
 from talgebra_cli.options import requests
 from talgebra_cli.options.definitions import READING, WRITING, parse_options
 from talgebra_cli.runtime.staging import Staging
 
-# The frame that a warning is attributed to. Counting `_warn` as 1, the next are `Feedback.note`,
-# `read` and its caller.
-_WARNING_STACK_LEVEL = 4
+# The frame that a warning is attributed to: `_warn` is 1, `read` or `write` 2, and their caller 3.
+_WARNING_STACK_LEVEL = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +87,11 @@ def _parse_keywords(allowed: Sequence[str], **keywords: Any) -> dict[str, Any]:
     return parse_options(as_in_config, allowed)
 
 
-def _warn(level: str, message: str) -> None:
+def _warn(messages: Sequence[str]) -> None:
     """Show a job's warnings as Python's, and drop its notes."""
-    if level == "warning":
-        warnings.warn(message, stacklevel=_WARNING_STACK_LEVEL)
+    for message in dict.fromkeys(messages):
+        if level_of(message) == "warning":
+            warnings.warn(message, stacklevel=_WARNING_STACK_LEVEL)
 
 
 def _tuple_unless_all_none(values: Sequence[Any]) -> tuple[Any, ...] | None:
@@ -154,7 +154,7 @@ def read(
     with _as_os_error():
         raster = open_image(Path(path), requests.reading(given).options)
         pixels = raster.read_all()
-    Feedback(show=_warn).note(*raster.notes)
+    _warn(raster.notes)
     header = raster.header
     # Copied, because the file may be memory-mapped.
     pixels = Pixels._make(None if plane is None else np.array(plane) for plane in pixels)
@@ -233,7 +233,9 @@ def write(
     image = _prepared(raster_of(array), like)
     with _as_os_error(), Staging(may_replace=lambda _: overwrite) as staging:
         destination = Destination.plan(image.header, requests.writing(given), default_name="")
-        staged = destination.reserve(staging, Feedback(show=_warn))
+        feedback = Feedback()
+        staged = destination.reserve(staging, feedback)
+        _warn(feedback.messages)
         pixels = render(image.values, image.source, image.valid, image.header, destination.header)
         destination.format.save(Raster.of(destination.header, pixels), staged)
 

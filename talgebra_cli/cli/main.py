@@ -13,8 +13,9 @@ from talgebra_cli.images.gdal.settings import set_up_process
 from talgebra_cli.runtime.signals import unwinding
 from talgebra_cli.text import silence_libraries
 
-# A shell reports a death by signal as 128 plus its number. SIGPIPE, 13, has no name on Windows.
+# A shell reports a death by signal as 128 plus its number.
 _INTERRUPTED = 128 + signal.SIGINT
+# SIGPIPE, 13, has no name on Windows.
 _CLOSED_PIPE = 128 + 13
 # New objects between the garbage collector's searches. Empirical; Python 3.11's default is 700.
 _COLLECTOR_THRESHOLD = 10_000

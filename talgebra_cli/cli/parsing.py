@@ -27,6 +27,7 @@ HELP_FLAGS = {"help_option_names": ["-h", "--help"]}
 _LIST_FLAGS = ("--ranks", "--grid")
 # Loose on purpose: a mistaken rank should be called one, not an extra argument.
 _LIST_ITEM = re.compile(r"(full|-?\.?[0-9]+(\.[0-9]+)?|[%:,])+", re.IGNORECASE)
+# A message quotes at most this many of the words that were not expected.
 _EXTRA_WORDS_SHOWN = 3
 
 
@@ -86,6 +87,7 @@ class _Subcommand(TyperCommand):
     allow_extra_args = True
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Parse as Typer does, with lists of ranks joined first and its errors in our words."""
         joined = join_lists(args)
         see_help = f"see 'thosvd {self.name} --help'"
         try:

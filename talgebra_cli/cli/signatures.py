@@ -51,6 +51,7 @@ def _is_common(name: str) -> bool:
 
 
 def _option(command: Command, name: str) -> inspect.Parameter:
+    """One option as the annotated parameter from which Typer builds its flag."""
     option = OPTIONS[name]
     flags = [f"--{name.replace('_', '-')}"]
     if name in _SHORT_FLAGS:

@@ -154,7 +154,7 @@ def quantize(
     magnitudes = 2 * _nearest_indices(np.abs(values), quantisers, parities) - quantisers
     is_zero = (parities == 0) & np.where(quantisers, prefers_zero[1], prefers_zero[0])
     magnitudes *= ~is_zero
-    for stage_magnitudes, inside in zip(magnitudes, insides, strict=True):
+    for stage, inside in enumerate(insides):
         if inside is not None:
-            stage_magnitudes *= inside
+            magnitudes[stage] *= inside
     return np.asarray(np.where(values < 0, -magnitudes, magnitudes), np.float32)

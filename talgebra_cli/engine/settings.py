@@ -32,6 +32,7 @@ class Method(NamedTuple):
     optimizes: bool = False
 
 
+# The methods by the names that `--method` takes.
 METHODS = {
     "hosvd": Method(),
     "thosvd": Method((3, 3)),

@@ -50,8 +50,9 @@ def _select_in_metadata(header: Header, chosen: Sequence[int]) -> Header:
             continue
         has_band_count = isinstance(value, list) and len(value) == band_count
         if has_band_count and not _NOT_PER_BAND.fullmatch(key):
-            value = [value[band] for band in chosen]
-        envi[key] = value
+            envi[key] = [value[band] for band in chosen]
+        else:
+            envi[key] = value
     items = [
         (domain, name, _select_in_text(text, chosen, band_count))
         for domain, name, text in header.items

@@ -165,8 +165,9 @@ def _with_metadata(header: Header, dataset: Any) -> Header:
     for band, declared in zip(header.bands, dataset.nodatavals, strict=False):
         nodata = as_sample(declared, header.dtype)
         if nodata is not None and (is_exact or not band.nodata):
-            band = replace(band, nodata=nodata)
-        bands.append(band)
+            bands.append(replace(band, nodata=nodata))
+        else:
+            bands.append(band)
     return replace(header, bands=tuple(bands))
 
 

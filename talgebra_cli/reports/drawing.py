@@ -17,6 +17,8 @@ _METADATA: dict[str, dict[str, None]] = {
     "svg": {"Date": None},
     "pdf": {"CreationDate": None},
 }
+# Without a fixed salt, the ids in an SVG file are random.
+_REPEATABLE: dict[Any, str] = {"svg.hashsalt": "thosvd"}
 # The most characters of a file's name that a title shows. Chosen for the layout.
 _LONGEST_NAME = 44
 # What stands for the start of a longer name.
@@ -89,11 +91,12 @@ def _families_for(text: str) -> list[str]:
 
 def save_figure(figure: "Figure", path: Path, kind: str) -> None:
     """Save a figure in the format `kind`, with fallback fonts for any text that needs them."""
+    from matplotlib import rc_context
     from matplotlib.text import Text
 
     for text in figure.findobj(Text):
         if not text.get_text().isascii():
             text.set_fontfamily([*text.get_fontfamily(), *_families_for(text.get_text())])
     # A name in a script that no font has is no reason for a warning.
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
+    with warnings.catch_warnings(action="ignore", category=UserWarning), rc_context(_REPEATABLE):
         figure.savefig(path, format=kind, metadata=_METADATA[kind])

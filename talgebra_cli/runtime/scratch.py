@@ -17,7 +17,7 @@ _LOCK = ".thosvd.{}.lock"
 _LOCK_OR_PART = re.compile(
     r"\.thosvd\.(?P<lock_token>[0-9a-f]{8})\.lock"
     r"|(?P<prefix>\..*\.)(?P<part_token>[0-9a-f]{8})(?:-\d+)?\.part",
-    re.S,
+    re.DOTALL,
 )
 # The random bytes in a token. They make the eight hexadecimal digits of the pattern above.
 _TOKEN_BYTES = 4

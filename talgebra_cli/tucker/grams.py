@@ -30,7 +30,7 @@ _BORDER_VALUES = 2**16
 _TAP_DECIMALS = 12
 # A tap's imaginary part below this is rounding.
 _NEGLIGIBLE_TAP = 1e-9
-
+# The identity, for a mode that is not filtered.
 _NO_FILTER = Filter(np.ones(1), home=0)
 
 

@@ -94,8 +94,9 @@ def test_failures_and_losses(scene):
         read("none.tif")
     with pytest.raises(ValueError, match="shape"):
         write("b.tif", scene[1:], like=image)
-    with pytest.warns(UserWarning, match="drops"):
+    with pytest.warns(UserWarning, match="drops") as caught:
         write("b.npy", image)
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(

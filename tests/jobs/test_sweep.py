@@ -78,6 +78,14 @@ def test_figures_are_drawn(options, name, start, thosvd):
     assert Path(name).read_bytes().startswith(start)
 
 
+@pytest.mark.parametrize("name", ["s.png", "s.svg", "s.pdf"])
+def test_a_figure_is_the_same_file_every_time(name, thosvd):
+    thosvd(f"sweep a.npy --grid full --plot {name}")
+    first = Path(name).read_bytes()
+    thosvd(f"sweep a.npy --grid full --plot {name} --overwrite")
+    assert Path(name).read_bytes() == first
+
+
 @pytest.mark.parametrize(
     ("term", "ranks"),
     [

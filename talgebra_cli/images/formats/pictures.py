@@ -202,7 +202,8 @@ def jpeg_also_keeps(header: Header) -> list[str]:
         fields.append("exif")
     if _fits_a_segment(header.xmp):
         fields.append("xmp")
-    fields += keeps_items(header)
+    if _fits_a_segment(picture_exif(header)):
+        fields += keeps_items(header)  # As text tags of the EXIF.
     if header.resolution and header.resolution[2] != NO_UNIT:
         fields.append("resolution")
     return fields
@@ -212,7 +213,9 @@ def _jpeg_options(header: Header) -> dict[str, Any]:
     """Pillow's options for a JPEG's quality, EXIF and XMP."""
     options: dict[str, Any] = {"quality": JPEG_QUALITY, "subsampling": _NO_CHROMA_SUBSAMPLING}
     exif = picture_exif(header)
-    if exif and _fits_a_segment(header.exif):
+    if not _fits_a_segment(exif):
+        exif = header.exif  # Without the text tags, the camera's own may still fit.
+    if exif and _fits_a_segment(exif):
         options["exif"] = exif
     if header.xmp and _fits_a_segment(header.xmp):
         # As a finished segment, since Pillow writes XMP by itself only from version 11.

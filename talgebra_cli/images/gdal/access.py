@@ -31,13 +31,14 @@ _OFFLINE = {
 }
 # A URL, or a path in one of GDAL's network file systems.
 _REMOTE = re.compile(
-    r"(?:https?|ftps?|s3|gs|az|dods|dap4):/|/vsi(?:curl|s3|gs|az|adls|oss|swift|webhdfs|hdfs)", re.I
+    r"(?:https?|ftps?|s3|gs|az|dods|dap4):/|/vsi(?:curl|s3|gs|az|adls|oss|swift|webhdfs|hdfs)",
+    re.IGNORECASE,
 )
 # What marks an XML or JSON file as the description of a web service or a catalogue.
 _SERVICE = re.compile(
     r"<(?:\w+:)?(?:GDAL_WMS|GDAL_WMTS|WCS_GDAL|WM[ST]_\w*Capabilities|Capabilities|TileMap\w*|kml"
     r"|WMS_Tile_Service|GDALTileIndexDataset|CachedSource)\b|\"stac_version\"|gdal_streamed_alg",
-    re.I,
+    re.IGNORECASE,
 )
 # The VRT elements that name another file, in lower case.
 _SOURCE_TAGS = ("sourcefilename", "sourcedataset", "dempath")
@@ -46,7 +47,9 @@ _CRS_TAGS = ("srs", "sourcesrs", "targetsrs")
 # A part of a file, as in NETCDF:"a.nc":cube or vrt://a.tif?bands=1. One group captures the file.
 _SUBDATASET = re.compile(r'\w+:(?:\d+:)?"(.+)":.*|vrt://([^?]+)\?.*|\w\w+:(?:\d+:)?([^:]+)(?::.*)?')
 # A file in an archive, as in /vsizip/a.zip/b.tif. The group captures the archive.
-_ARCHIVE = re.compile(r"/vsi(?:zip|tar|gzip)/\{?(.+?\.(?:zip|tar|tgz|gz))\}?(?:/.*)?", re.I)
+_ARCHIVE = re.compile(
+    r"/vsi(?:zip|tar|gzip)/\{?(.+?\.(?:zip|tar|tgz|gz))\}?(?:/.*)?", re.IGNORECASE
+)
 # Sources nested deeper than this are taken for a cycle. A chosen limit.
 _LONGEST_CHAIN = 32
 # The bytes at the start of a file by which a VRT or a service is recognised. A chosen limit.

@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import png
 import pytest
+import tifffile
 from PIL import Image, ImageCms, ImageOps
 
 from tests import literal, scenes
@@ -143,3 +144,10 @@ def test_the_profile_and_the_resolution_are_inherited(source, target, thosvd):
 def test_an_animation_is_refused(thosvd):
     Image.fromarray(RGB).save("a.png", save_all=True, append_images=[Image.fromarray(RGB[::-1])])
     assert "animation" in thosvd.refuses("info a.png")
+
+
+def test_a_description_too_long_for_a_jpeg_is_dropped_with_a_warning(thosvd):
+    photo = scenes.photo((23, 19, 3))
+    tifffile.imwrite("a.tif", photo, description="word " * 14_000, metadata=None)
+    assert "drops" in thosvd("approximate a.tif --ranks full -o b.jpg").err
+    assert read("b.jpg").shape == photo.shape

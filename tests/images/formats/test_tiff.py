@@ -189,3 +189,12 @@ def test_pages_of_different_types_are_read_in_one_that_holds_them_all(types, tho
         tifffile.imwrite("a.tif", page, append=True, metadata=None, photometric="minisblack")
     thosvd("approximate a.tif --ranks full -o b.tif")
     assert_same(gdal_read("b.tif"), np.dstack(pages))
+
+
+@pytest.mark.parametrize(("dtype", "bits"), [("uint16", 12), ("float32", 32)])
+def test_significant_bits_stay_only_with_their_type(dtype, bits, thosvd):
+    metadata = {"axes": "CYX", "SignificantBits": bits}
+    tifffile.imwrite("a.ome.tif", PAGES.astype(dtype), photometric="minisblack", metadata=metadata)
+    for options, stays in (("", True), ("--dtype float64", False)):
+        thosvd(f"approximate a.ome.tif --ranks 5 5 -o b.ome.tif --overwrite {options}")
+        assert (f'SignificantBits="{bits}"' in tifffile.tiffcomment("b.ome.tif")) == stays

@@ -150,7 +150,7 @@ def output_xml(header: Header, selection: Selection) -> str:
         root.removeChild(image)
     _remove_attribute(root, "UUID")
     _remove_attribute(pixels, "BigEndian")
-    if pixels.getAttribute("Type") != header.dtype:
+    if pixels.getAttribute("Type") != PIXEL_TYPES[header.dtype]:
         _remove_attribute(pixels, "SignificantBits")
     _replace_children(pixels, header, selection)
     _set_geometry(pixels, header, selection)
