@@ -5,5 +5,6 @@ modules, and says how to retune the encoder.
 
 Each constant here is marked as one of two kinds. One that is *fixed by the format* is used by the
 decoder, so a change breaks stored files. One that is *the encoder's choice* changes only which
-valid file is written.
+valid file is written. Three limits at the top of `quantizer` are neither: only the encoder uses
+them, but the format demands them.
 """

@@ -67,7 +67,7 @@ class Layer:
 
 
 def _code_head(coder: Coder, shape: Shape, layer: Layer | None) -> Layer:
-    """Code all that precedes the subbands' means. Returns it as a layer with no levels yet."""
+    """Code all before the planes' mean magnitudes. Returns it as a layer with no levels yet."""
     rows, columns, bands = shape
     given_bits = np.float32(layer.step).view(np.int32) if layer else None
     step_bits = code_fields(coder, given_bits, width=_STEP_BITS)
@@ -108,8 +108,8 @@ def _true_sizes(level: Level, orientations: Array) -> list[wavelet.Size]:
 def write_layer(writer: Writer, layer: Layer, predictions: Predictions) -> None:
     """Write a layer. The predictions must be from its own values and weights."""
     _code_head(writer, layer.shape, layer)
-    means = np.array([level.means for level in reversed(layer.levels)], np.int64)
-    code_means(writer, means.size, means, lag=ORIENTATIONS)
+    codes = np.array([level.magnitude_codes for level in reversed(layer.levels)], np.int64)
+    code_means(writer, codes.size, codes, lag=ORIENTATIONS)
     plane_coder = PlaneCoder(writer)
     for level_index, level in reversed(list(enumerate(layer.levels))):
         states = np.zeros(level.cell_grid, np.uint8)
@@ -138,14 +138,14 @@ def read_layer(reader: Reader, shape: Shape, skipped_levels: int = 0) -> Layer:
     level_count = len(sizes) - 1
     component_count = len(layer.low_pass)
     plane_count = level_count * component_count * ORIENTATIONS
-    means = code_means(reader, plane_count, means=None, lag=ORIENTATIONS)
+    codes = code_means(reader, plane_count, means=None, lag=ORIENTATIONS)
     # The stream has the coarsest level first.
-    means = means.reshape(level_count, component_count, ORIENTATIONS)[::-1]
+    codes = codes.reshape(level_count, component_count, ORIENTATIONS)[::-1]
 
     plane_coder = PlaneCoder(reader)
     coarser = None
     for level_index in reversed(range(skipped_levels, level_count)):
-        level = Level.of_zeros(sizes[level_index], means[level_index], coarser)
+        level = Level.of_zeros(sizes[level_index], codes[level_index], coarser)
         _read_level(plane_coder, level, layer.weights)
         layer.levels.insert(0, level)
         coarser = level

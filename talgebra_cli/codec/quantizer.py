@@ -1,11 +1,19 @@
-"""The encoder's side of the lossy layer: the best layer for a picture at any step.
+"""The encoder's side of the lossy layer: quantise a picture at any step.
 
-The trellis needs each coefficient's class, but classes depend on the quantised values. So the
-coefficients are first simply rounded, and that rough layer gives the classes, the prices and the
-context weights. This `_Design` is kept for nearby steps, as a search tries several.
+The picture's bands become a few principal components (`bands`), and each of those a pyramid of
+wavelet subbands, or *planes* (`wavelet`). Their coefficients are trellis-coded (`trellis`), which
+chooses whole runs of values for the least squared error plus the cost of their bits. That needs:
 
-Steps are in the units of the picture, which runs from 0 to 1. Every constant here is the encoder's
-choice.
+- each coefficient's *class*, which is its expected magnitude as its neighbours predict it, and
+  picks the range coder's table (`contexts`);
+- the *weights* of the linear models that make this prediction (`fitting`); and
+- the *prices*: what each value costs in each class (`prices`).
+
+All three depend on the quantised values themselves. So the coefficients are first simply rounded,
+and that *rough layer* supplies them. This `_Design` is kept for nearby steps, as a search tries
+several.
+
+Steps are in the units of the picture, which runs from 0 to 1.
 """
 
 import math
@@ -38,22 +46,25 @@ from talgebra_cli.codec.refinement import FEATURES, Refinement
 from talgebra_cli.codec.subbands import USUAL_WEIGHTS, Level, context_of
 from talgebra_cli.runtime import parallel
 
-# --- These keep decoding exact, as the end of "The picture" in docs/thz.md demands. ---
+# --- Limits that the format sets for encoders, at the end of "The picture" in docs/thz.md. ---
+# Beyond them, a decoder's rounding would depend on the order of its sums.
 
-# The finest step of any picture. It keeps the sums that mix the bands below 2**53.
+# The finest step of any picture. A value of 1 is then 2**18 steps, or 2**44 of the units in which
+# the decoder mixes the bands. Its terms may so be 2**9 times as large, and stay below 2**53.
 _FINEST_STEP = 2.0**-18
-# The most steps in a coefficient. It keeps them integers in float32, which holds 2**24.
+# The most steps in a coefficient: half of the format's 2**24, so that the trellis may round up.
 _MAX_STEPS = 2.0**23
-# How much larger than the centre of its histogram bin a coefficient is allowed for.
+# A coefficient is less than this many times the centre of its histogram bin. A safe round figure.
 _MAGNITUDE_MARGIN = 1.2
 
-# --- Any value of these gives a valid file. ---
+# --- The encoder's choices: any value of these gives a valid file. ---
 
 # A design serves steps within this factor of its own. Empirical.
 _DESIGN_REACH = 1.3
 # While a design is held, no step is finer than its own divided by this. Empirical.
 _HELD_REACH = 16
-# A plane is coded if its coefficients' `coding_gains` add up to more than this. Empirical.
+# A plane is coded if that saves more than this much error, in squared steps (see `coding_gains`).
+# Raise it to code fewer planes. Empirical.
 _PLANE_COST = 8
 # The rough layer has zeros for coefficients of up to this many steps (a dead zone). Empirical.
 _DEAD_ZONE = 1.3
@@ -66,7 +77,8 @@ class _Design(NamedTuple):
     factor: bands.QuantizedFactor
     # For each level, which (components, orientations) are coded.
     is_coded: list[Array]
-    # Those of the rough layer, under the usual weights.
+    # Each coefficient's class and likely sign, as the rough layer predicts them under the default
+    # weights, by (level, component).
     predictions: Predictions
     prices: trellis.Prices
     weights: Weights
@@ -78,24 +90,32 @@ class _Design(NamedTuple):
 def _linked_levels(
     sizes: Sequence[wavelet.Size], values: Sequence[Array], is_coded: Sequence[Array]
 ) -> list[Level]:
-    """From each level's size, quantised values and coded planes, the levels with their means."""
+    """Make `Level`s, finest first, each with its planes' mean magnitudes and its coarser level.
+
+    For each level, `values` is (components, orientations, rows, columns) in whole steps, and
+    `is_coded` is (components, orientations).
+    """
     levels: list[Level] = []
     coarser = None
     for index in reversed(range(len(values))):
         subband_sizes = wavelet.subband_sizes(sizes[index])
-        means = np.zeros(is_coded[index].shape, np.int64)
+        magnitude_codes = np.zeros(is_coded[index].shape, np.int64)
         for component, orientation in np.argwhere(is_coded[index]):
             plane = values[index][component, orientation]
-            # A coded plane must stay so even if it is all zeros: the paths run through it.
-            mean = max(mean_code(plane, math.prod(subband_sizes[orientation])), 1)
-            means[component, orientation] = mean
-        coarser = Level(sizes[index], values[index], means, coarser)
+            code = mean_code(plane, math.prod(subband_sizes[orientation]))
+            # A code of 0 would drop the plane. Even one of zeros must stay, since the trellis has
+            # counted its values when it moved from state to state.
+            magnitude_codes[component, orientation] = max(code, 1)
+        coarser = Level(sizes[index], values[index], magnitude_codes, coarser)
         levels.insert(0, coarser)
     return levels
 
 
 def _predictions(levels: Sequence[Level], weights: Weights, *, keeps_examples: bool) -> Predictions:
-    """Predict every coded plane of some quantised levels."""
+    """Each coefficient's class and likely sign, as a decoder will predict them.
+
+    With `keeps_examples`, a sample of the models' inputs is kept too, for `fitted_weights`.
+    """
     keys = [
         (level_index, component)
         for level_index, level in enumerate(levels)
@@ -103,9 +123,11 @@ def _predictions(levels: Sequence[Level], weights: Weights, *, keeps_examples: b
     ]
     if not keys:
         return {}
-    value_count = sum(level.values[0, 0].size * np.count_nonzero(level.means) for level in levels)
+    value_count = sum(
+        level.values[0, 0].size * np.count_nonzero(level.magnitude_codes) for level in levels
+    )
     stride = example_stride(int(value_count)) if keeps_examples else None
-    # The moving averages are cached in order, before the threads want them.
+    # `earlier_magnitudes` builds on the component before, so fill its cache before threads start.
     for level in levels:
         level.earlier_magnitudes(component=len(level.values) - 1)
 
@@ -226,7 +248,11 @@ class Quantizer:
         return _linked_levels(self._level_sizes, values, design.is_coded)
 
     def _means_fineness(self) -> int:
-        """The fineness at which a band's mean, over all pixels, errs as a low-pass value does."""
+        """How much finer than a step the bands' means are rounded, in half-octaves.
+
+        An error in a mean is repeated at every pixel. So its step is the low-pass part's over the
+        root of the number of pixels, which makes the two cost the same squared error in total.
+        """
         pixel_count = self._shape[0] * self._shape[1]
         half_octaves = round(np.log2(pixel_count / LOW_PASS_STEP**2))
         return int(min(max(half_octaves, 0), MAX_FINENESS))

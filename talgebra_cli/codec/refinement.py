@@ -119,7 +119,7 @@ def _movable(level: Level, component: int) -> _Movable:
     all_estimates = _regression_estimates(level, component)
     planes = capped(level.values[component])
     activity = smoothed(np.abs(planes))
-    is_coded = level.means[component, :, None, None] > 0
+    is_coded = level.magnitude_codes[component, :, None, None] > 0
     places = np.flatnonzero(((activity != 0) | (all_estimates != 0)) & is_coded)
 
     values = planes.take(places)

@@ -59,17 +59,20 @@ class Level:
     size: wavelet.Size
     # In whole steps, as float32 (components, orientations, *padded_size).
     values: Array
-    # Each plane's `mean_code`, as (components, orientations); 0 for a plane that is not coded.
-    means: Array
+    # Each plane's mean magnitude as `mean_code` gives it, as (components, orientations). It is 0
+    # for a plane that is not coded.
+    magnitude_codes: Array
     coarser: "Level | None"
     # The results of `earlier_magnitudes` so far, by component.
     _earlier: list[Array] = field(default_factory=list, init=False)
 
     @classmethod
-    def of_zeros(cls, size: wavelet.Size, means: Array, coarser: "Level | None") -> "Level":
+    def of_zeros(
+        cls, size: wavelet.Size, magnitude_codes: Array, coarser: "Level | None"
+    ) -> "Level":
         """A level whose values are still to be read."""
-        values = np.zeros((*means.shape, *wavelet.padded_size(size)), np.float32)
-        return cls(size, values, means, coarser)
+        values = np.zeros((*magnitude_codes.shape, *wavelet.padded_size(size)), np.float32)
+        return cls(size, values, magnitude_codes, coarser)
 
     @property
     def cell_grid(self) -> wavelet.Size:
@@ -79,10 +82,10 @@ class Level:
 
     def coded_components(self) -> list[int]:
         """The components that have a coded plane."""
-        return list(np.flatnonzero(self.means.any(axis=1)).tolist())
+        return list(np.flatnonzero(self.magnitude_codes.any(axis=1)).tolist())
 
     def coded_orientations(self, component: int) -> Array:
-        return np.flatnonzero(self.means[component])
+        return np.flatnonzero(self.magnitude_codes[component])
 
     def parents(self, components: int | Sequence[int]) -> Array:
         """Some components' planes at the coarser level, with one entry for each cell here."""
@@ -100,7 +103,7 @@ class Level:
             self._earlier.append(np.zeros_like(self.values[0]))
         for previous in range(len(self._earlier) - 1, component):
             average = self._earlier[previous]
-            if self.means[previous].any():
+            if self.magnitude_codes[previous].any():
                 magnitudes = np.minimum(np.abs(self.values[previous]), CAP)
                 average = np.floor(average * np.float32(0.5)) + 4 * magnitudes
             self._earlier.append(average)
@@ -133,14 +136,14 @@ def _cell_sizes(level: Level, component: int, orientations: Array, parents: Arra
 def _constants(level: Level, component: int, references: Sequence[int]) -> Array:
     """The size features that hold for a whole plane, as (features, all three orientations)."""
     absent = np.zeros(ORIENTATIONS, np.int64)
-    parent_means = level.coarser.means[component] if level.coarser else absent
-    reference_means = level.means[references[-1]] if references else absent
-    means = mean_features([level.means[component], parent_means, reference_means])
+    parent_codes = level.coarser.magnitude_codes[component] if level.coarser else absent
+    reference_codes = level.magnitude_codes[references[-1]] if references else absent
+    magnitudes = mean_features([level.magnitude_codes[component], parent_codes, reference_codes])
     always = (True, True, True)
     is_diagonal = (False, False, True)
     has_no_reference = np.full(ORIENTATIONS, not references)
     indicators = np.array([always, is_diagonal, has_no_reference])
-    return np.vstack([means, INTERCEPT * indicators])
+    return np.vstack([magnitudes, INTERCEPT * indicators])
 
 
 def context_of(level: Level, component: int) -> Context:
