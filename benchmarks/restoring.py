@@ -23,6 +23,10 @@ _BAND_RANKS = (1, 2, 3, 4, 5, 6, 8, 12)
 _SPATIAL_RANKS = (20, 30, 40, 50, 65, 80, 110, 150)
 # NL-means' cut-off distance h, in units of the noise's standard deviation. A choice.
 _NL_MEANS_STRENGTH = 0.6
+# Poisson-Gaussian noise has a variance of this gain times the brightness, plus the floor. A choice.
+_PHOTON_GAIN = 4
+# The floor is that of the read noise, in squared units of the crop. A choice.
+_READ_VARIANCE = 9
 # Biharmonic inpainting is run only where less than this share of the samples is missing.
 _MOST_BIHARMONIC_HOLES = 0.5
 # The share of the samples that is missing when the fill command is timed.
@@ -80,6 +84,25 @@ def _time_command(
     row(f"the {name} command, on the whole image", text)
 
 
+def _noise_estimates(clean: Array, sigma: float) -> None:
+    """How near the estimated noise is to the true, and what the Poisson-Gaussian model gains."""
+    standard = np.random.default_rng(0).normal(size=clean.shape)
+    variances = {
+        f"sigma {sigma:g}": np.full(clean.shape, sigma**2),
+        f"variance {_PHOTON_GAIN} x + {_READ_VARIANCE}": (
+            _PHOTON_GAIN * np.maximum(clean, 0) + _READ_VARIANCE
+        ),
+    }
+    for case, variance in variances.items():
+        noisy = clean + np.sqrt(variance) * standard
+        true_sigmas = np.sqrt(variance.mean(axis=(0, 1)))
+        estimated = denoise(noisy)
+        ratios = estimated.sigma_per_band / true_sigmas
+        gain = _psnr(estimated.image - clean) - _psnr(denoise(noisy, true_sigmas).image - clean)
+        row(f"{case}: estimated sigma over true", f"{ratios.min():.2f} to {ratios.max():.2f}")
+        row(f"{case}: gain over being told sigma", f"{gain:+.2f} dB")
+
+
 def denoising(
     source: Path, image: Array, ranks: tuple[int, ...], sigma: float, rounds: int
 ) -> None:
@@ -106,6 +129,7 @@ def denoising(
         ),
     }
     _table(f"sigma {sigma:g}", works, lambda picture: _psnr(picture.reshape(clean.shape) - clean))
+    _noise_estimates(clean, sigma)
     noise = np.random.default_rng(0).normal(0, sigma * float(image.max()) / _PEAK, image.shape)
     _time_command("denoise", image + noise, source, ranks, rounds)
 
