@@ -2,9 +2,22 @@
 
 These *lag products* are the costly part of a Gram matrix, and `grams` builds on them. The array is
 seen as a tall matrix, with a column for each index of the kept modes and a row for each *position*
-in the summed modes. Blocks of rows are copied into a buffer with zeros after each line of
-positions. There a shift along any summed mode is a fixed offset of rows, so each lag is one matrix
+in the summed modes. A summed mode that is neither filtered nor lagged is *plain*.
+
+One summed mode is the *outer* one, and a *step* is all positions at one index of it. The array is
+worked through in *blocks* of whole steps. Each block is copied into a buffer, with zeros after each
+run along a mode that is filtered or lagged. For an image whose rows are the outer, filtered mode
+and whose columns are lagged, the buffer's rows are, from first to last:
+
+    |      margin      |           the block           |      margin      |
+    | ... | overlap 00 | step 00 | step 00 | step 00   | overlap 00 | ... |
+
+Here a step is one row of the image, and 00 is as many zeros as the largest lag. The *overlap* is
+the neighbouring blocks' steps that the filter reaches. In this buffer a shift along any summed mode
+is a fixed offset of rows, and what is shifted past an edge meets zeros. So each lag is one matrix
 product.
+
+The blocks are dealt out to a few *lanes*: running sums, each of which one thread works on.
 """
 
 import functools
@@ -21,16 +34,21 @@ from talgebra_cli.tucker.products import memory_order
 
 Modes = tuple[int, ...]
 
-# A block has about this many values, so that it stays in the cache. Empirical.
+# A block has at least this many values, which is about what stays in the cache. Empirical.
 _BLOCK_VALUES = 2**18
-# It has at least this many positions, so that adding up its products costs little. Empirical.
+# It also has this many positions, so that adding up its products costs little. That decides its
+# size if there are over 128 columns. Empirical.
 _BLOCK_POSITIONS = 2048
-# A block is at least this many times as long as the overlap that its filter needs. Empirical.
+# A block is at least this many times as long as its overlap, even if that makes it larger than
+# the above. Empirical.
 _LEAST_OVERLAPS = 4
-# Blocks are dealt to at most this many running sums. The number is fixed, and not that of the
-# threads, so that the rounding is the same on any number of cores.
+# An array is cut along a plain mode until this many steps fit in a block. Empirical.
+_LEAST_STEPS = 4
+# The most lanes, and so the most threads on one product. The number is fixed, and not that of the
+# cores, so that the rounding is the same on any machine's number of them.
 _MOST_LANES = 4
-# The memory that the running sums may take together, if there are more than two. Empirical.
+# The memory that the lanes may take together, if there are more than two. More of it is quicker
+# on more than two cores. Empirical.
 _LANE_BYTES = 2**25
 # A lane's bytes for each entry of its products: the float64 sum, and a term to add. Derived.
 _BYTES_AN_ENTRY = 16
@@ -74,9 +92,19 @@ def lag_products(
     size).
 
     For a real filter the one part is C. For a complex one the two parts are (Re C + Im C) / 2 and
-    (Re C - Im C) / 2. Those are products of the data with itself under the real taps Re e + Im e,
-    where e is the filter's autocorrelation, so no complex array is formed.
+    (Re C - Im C) / 2, and no complex array is formed. With e the filter's autocorrelation, and R[m]
+    the real product of the data with itself shifted by m along the filtered mode,
+
+        C = sum over m of e[m] R[m].
+
+    So Re C + Im C is a product of the data with a copy under the real taps Re e + Im e. Since
+    e[-m] = conj(e[m]), the taps Re e - Im e are the same in reverse, and Re C - Im C is that
+    product with the copy on the other side.
+
+    There can be lags only together with a filter.
     """
+    if lagged and not filtered:
+        raise ValueError("lags need a filtered mode, along which the blocks are cut")
     if len(kept) == data.ndim:
         data = data[..., None]  # One position.
     pieces = [data]
@@ -91,13 +119,13 @@ def _block_values(data: Array, kept: Modes) -> int:
 
 
 def _thin_pieces(data: Array, kept: Modes, filtered_mode: int, lagged_mode: int) -> list[Array]:
-    """Cut the data along a plain summed mode, until a block holds several steps of the filtered."""
+    """Cut the data along its longest plain mode, such as a set's images, to make steps small."""
     plain = [mode for mode in range(data.ndim) if mode not in (*kept, filtered_mode, lagged_mode)]
     if not plain:
         return [data]
     cut = max(plain, key=lambda mode: data.shape[mode])
     wanted = _block_values(data, kept) * data.shape[filtered_mode] * data.shape[cut]
-    step = wanted // (_LEAST_OVERLAPS * data.size)
+    step = wanted // (_LEAST_STEPS * data.size)
     return [data[along(cut, span)] for span in spans(data.shape[cut], step)]
 
 
@@ -107,12 +135,18 @@ class _BlockedProducts:
     def __init__(
         self, data: Array, kept: Modes, filtered: Filtered | None, lagged: Lagged | None
     ) -> None:
+        """Lay out the buffer that the module's docstring draws.
+
+        Lengths, reaches and the overlap count indices of their own mode. Strides and the margin
+        count rows of the buffer.
+        """
         block_count = ceil_div(data.size, _block_values(data, kept))
         summed = [mode for mode in memory_order(data) if mode not in kept]
         if filtered and lagged:
             # Lags then stay inside a block.
             outer = filtered.mode
         else:
+            # The slowest mode in memory that is long enough to give so many blocks.
             outer = max(summed, key=lambda mode: min(data.shape[mode], block_count))
         summed.sort(key=lambda mode: mode != outer)
         self._source = data.transpose(*summed, *kept)
@@ -152,7 +186,8 @@ class _BlockedProducts:
         long_modes = [mode for mode in memory_order(data) if data.shape[mode] > 2]
         self._is_row_major = bool(long_modes) and long_modes[-1] in kept
         # Over a flat area, float32 sums drift by 1e-6, and a high-pass filter would see little
-        # else. Taking each lag as its change from lag 0 gives all one drift, which then cancels.
+        # else. Summing each lag as its change from lag 0 gives all lags the same drift. That
+        # cancels when `grams` weights them by a high-pass autocorrelation, which sums to zero.
         self._sums_changes = self._dtype == np.float32 and not self._is_complex
 
     @property
@@ -170,14 +205,14 @@ class _BlockedProducts:
         if self._sums_changes:
             total[0, 1:] += total[0, 0]
         if self._is_complex:
-            total[1, 0] = total[0, 0].T
+            total[1, 0] = total[0, 0].T  # C[0] is Hermitian.
             total /= 2
         return total
 
     def _new_buffer(self) -> Array:
         rows = self._blocks[0].stop * self._outer_stride + 2 * self._margin
         columns = self._size
-        if 2 < columns < _NARROW_COLUMNS:
+        if 2 < columns <= _NARROW_COLUMNS:
             columns += -columns % _COLUMN_MULTIPLE
         return np.zeros((rows, columns), self._dtype, "C" if self._is_row_major else "F")
 
@@ -232,9 +267,11 @@ class _BlockedProducts:
                 shifted = right[lagged_rows]
                 if lag and self._sums_changes:
                     shifted = np.subtract(shifted, right[rows], out=change[rows])
-                # Unequal widths keep numpy from its symmetric product, slow on narrow matrices.
+                # Only the right side keeps any padding. Where there is some, the unequal widths
+                # also keep numpy from its symmetric product, slow on narrow matrices.
                 products[0, lag] += _transposed_product(left[rows, :size], shifted)[:, :size]
                 if lag and self._is_complex:
+                    # The filtered copy on the other side gives Re C - Im C.
                     mirrored = _transposed_product(right[rows, :size], left[lagged_rows])
                     products[1, lag] += mirrored[:, :size]
         return products
@@ -243,7 +280,8 @@ class _BlockedProducts:
 def _filter_flat(source: Array, target: Array, taps: Array, stride: int, home: int) -> None:
     """Set target[i] = sum over t of taps[t] * source[i + (t - home) * stride], away from the ends.
 
-    It takes few calls, because threads that make many short ones wait for each other.
+    `home` is the index of the tap that falls on the output's own position. It takes few calls,
+    because threads that make many short ones wait for each other.
     """
     source = source.reshape(-1, stride)
     target = target.reshape(-1, stride)[home : home + len(source) - len(taps) + 1]
