@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from talgebra_cli.axes import BAND_AXIS
+
 Array = NDArray[Any]
 Shape = tuple[int, ...]
 
-# An image is rows x columns x bands.
-BAND_AXIS = 2
 # Values in a block of work: 1 MB of float64, which stays in a core's cache. Empirical.
 CACHED_VALUES = 2**17
 # Up to this many bands, a copy is quicker band by band than in numpy's short loops. Empirical.

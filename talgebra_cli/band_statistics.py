@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from talgebra_cli.arrays import BAND_AXIS, Array, column_counts, row_spans
+from talgebra_cli.arrays import Array, column_counts, row_spans
+from talgebra_cli.axes import BAND_AXIS
 from talgebra_cli.runtime import parallel
 
 # With fewer bands than this, sums are quicker if each band lies together in memory. Empirical.

@@ -60,6 +60,7 @@ def compress(
 
     Examples
     --------
+    >>> import numpy as np
     >>> rows, columns = np.indices((40, 30))
     >>> image = 100 * np.sin(rows / 5) * np.cos(columns / 7)
     >>> data = compress(image, max_error=0.5)
@@ -106,6 +107,7 @@ def decompress(data: bytes, *, threads: int | None = None) -> Array:
 
     Examples
     --------
+    >>> import numpy as np
     >>> ramp = np.add.outer(np.arange(40), np.arange(30)).astype(np.uint16)
     >>> restored = decompress(compress(ramp, max_error=0))
     >>> restored.dtype.name, bool((restored == ramp).all())

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from talgebra_cli.api.arguments import samples_of, threads_for
 from talgebra_cli.arrays import Array
+from talgebra_cli.axes import SAMPLE_AXIS
 from talgebra_cli.checks import one_of, parse_peak
 from talgebra_cli.engine.centred import centred_by
-from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS
+from talgebra_cli.engine.kinds import KINDS
 from talgebra_cli.engine.pca import Model, Part
 from talgebra_cli.engine.ranks.request import RankRequest
 from talgebra_cli.engine.settings import Settings

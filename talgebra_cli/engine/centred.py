@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from talgebra_cli.arrays import Array, Shape
-from talgebra_cli.engine.kinds import SAMPLE_AXIS
+from talgebra_cli.axes import SAMPLE_AXIS
 from talgebra_cli.restoration.holes.pyramid import interpolate
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from talgebra_cli.arrays import BAND_AXIS
+from talgebra_cli.axes import BAND_AXIS
 from talgebra_cli.engine.lifting import scheme_for
 from talgebra_cli.engine.ranks.goals import Target
 from talgebra_cli.engine.ranks.request import RankRequest, Ranks, resolve_ranks

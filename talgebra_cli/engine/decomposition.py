@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from talgebra_cli.algebra.transforms import apply_matrices
-from talgebra_cli.arrays import BAND_AXIS, Array, Shape
+from talgebra_cli.arrays import Array, Shape
+from talgebra_cli.axes import BAND_AXIS
 from talgebra_cli.engine.horizontal import Horizontal
 from talgebra_cli.engine.normalization import Normalization
 from talgebra_cli.engine.schemes import Scheme

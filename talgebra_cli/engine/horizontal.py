@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from talgebra_cli.algebra.transforms import transform_matrix
-from talgebra_cli.arrays import BAND_AXIS, Array, Shape, along
+from talgebra_cli.arrays import Array, Shape, along
+from talgebra_cli.axes import BAND_AXIS
 from talgebra_cli.engine.schemes import Member, Scheme
 from talgebra_cli.tucker.bases import Solver
 from talgebra_cli.tucker.eigenspaces import leading_basis

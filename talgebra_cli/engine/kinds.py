@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from talgebra_cli.arrays import BAND_AXIS
+from talgebra_cli.axes import BAND_AXIS, SAMPLE_AXIS
 from talgebra_cli.engine.ranks.request import Ranks, resolve_rank
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.errors import UsageError
 
-# The mode that runs over a set's images.
-SAMPLE_AXIS = 3
+# The modes of a set, as messages name them.
 MODE_NAMES = ("rows", "columns", "bands", "samples")
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from talgebra_cli.arrays import BAND_AXIS, Array, Shape, exponent_of
+from talgebra_cli.arrays import Array, Shape, exponent_of
+from talgebra_cli.axes import BAND_AXIS, SAMPLE_AXIS
 from talgebra_cli.engine.centred import Centred, Samples
 from talgebra_cli.engine.horizontal import Horizontal, principal_axes
-from talgebra_cli.engine.kinds import SAMPLE_AXIS
 from talgebra_cli.engine.neighbourhoods import Neighbourhoods
 from talgebra_cli.engine.schemes import Scheme
 from talgebra_cli.engine.settings import Settings

@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from talgebra_cli.arrays import Array, Shape, exponent_of, spans, squared_norm
+from talgebra_cli.axes import SAMPLE_AXIS
 from talgebra_cli.engine.approximation import Approximation
 from talgebra_cli.engine.centred import Centred, Samples
 from talgebra_cli.engine.criteria import Criterion, budget_for
 from talgebra_cli.engine.decomposition import Decomposition, Tucker
-from talgebra_cli.engine.kinds import SAMPLE_AXIS, Kind
+from talgebra_cli.engine.kinds import Kind
 from talgebra_cli.engine.lifting import Lifted, lift, scheme_for
 from talgebra_cli.engine.ranks.request import RankRequest
 from talgebra_cli.engine.settings import Settings

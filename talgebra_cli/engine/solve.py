@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from talgebra_cli.arrays import BAND_AXIS, Array
+from talgebra_cli.arrays import Array
+from talgebra_cli.axes import BAND_AXIS
 from talgebra_cli.engine.approximation import Approximation, Unchanged
 from talgebra_cli.engine.centred import Samples
 from talgebra_cli.engine.criteria import Budget, Criterion, free_modes, lowest_ranks

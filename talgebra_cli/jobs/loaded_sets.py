@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from talgebra_cli.arrays import Array, Shape, row_spans
-from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS
+from talgebra_cli.axes import SAMPLE_AXIS
+from talgebra_cli.engine.kinds import KINDS
 from talgebra_cli.engine.pca import Part
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.engine.statistics import Statistics

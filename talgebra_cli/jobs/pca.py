@@ -14,10 +14,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from talgebra_cli.arrays import Array
+from talgebra_cli.axes import SAMPLE_AXIS
 from talgebra_cli.band_statistics import BandStatistics
 from talgebra_cli.engine.centred import centred_by
 from talgebra_cli.engine.footprint import working_bytes
-from talgebra_cli.engine.kinds import KINDS, SAMPLE_AXIS
+from talgebra_cli.engine.kinds import KINDS
 from talgebra_cli.engine.pca import set_criterion
 from talgebra_cli.engine.ranks.request import RankRequest, within_bands
 from talgebra_cli.engine.settings import Settings

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from talgebra_cli.arrays import BAND_AXIS, Shape
+from talgebra_cli.arrays import Shape
+from talgebra_cli.axes import BAND_AXIS
 from talgebra_cli.engine.approximation import Approximation
 from talgebra_cli.engine.criteria import Budget, budget_for, free_modes
 from talgebra_cli.engine.footprint import working_bytes

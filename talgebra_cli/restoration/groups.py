@@ -15,7 +15,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.sparse import csc_array
 
-from talgebra_cli.arrays import BAND_AXIS, CACHED_VALUES, Array, ceil_div, spans
+from talgebra_cli.arrays import CACHED_VALUES, Array, ceil_div, spans
+from talgebra_cli.axes import BAND_AXIS
 from talgebra_cli.restoration.cosines import patch_dct_matrix
 from talgebra_cli.restoration.outliers import restore_lone_pixels
 from talgebra_cli.restoration.shrinkage import Shrink, covariance_wiener, hard_threshold, wiener

@@ -6,7 +6,8 @@ patches. All values here are whitened, so that the noise has a variance of 1.
 
 import numpy as np
 
-from talgebra_cli.arrays import BAND_AXIS, Array
+from talgebra_cli.arrays import Array
+from talgebra_cli.axes import BAND_AXIS
 
 # A chi-squared variable of k degrees exceeds k + 2 sqrt(k x) + 2 x with a probability below
 # exp(-x). This is x. Empirical.

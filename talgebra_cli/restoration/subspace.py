@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from talgebra_cli.arrays import BAND_AXIS, Array, along
+from talgebra_cli.arrays import Array, along
+from talgebra_cli.axes import BAND_AXIS
 
 # A binomial low-pass filter of unit norm, which leaves white noise at a variance of 1.
 _SMOOTHING_TAPS = np.array([1, 4, 6, 4, 1], np.float32) / np.float32(math.sqrt(70))

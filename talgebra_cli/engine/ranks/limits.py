@@ -9,7 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from talgebra_cli.arrays import BAND_AXIS, Array
+from talgebra_cli.arrays import Array
+from talgebra_cli.axes import BAND_AXIS
 from talgebra_cli.engine.centred import Samples
 from talgebra_cli.engine.lifting import scheme_for
 from talgebra_cli.engine.ranks.candidates import Candidate, Candidates, Tails, candidates_of

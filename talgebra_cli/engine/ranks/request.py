@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from talgebra_cli.arrays import BAND_AXIS
+from talgebra_cli.axes import BAND_AXIS
 from talgebra_cli.checks import positive_number
 from talgebra_cli.engine.settings import Settings
 from talgebra_cli.errors import UsageError

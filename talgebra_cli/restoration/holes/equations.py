@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from talgebra_cli.arrays import BAND_AXIS, Array, in_any_band, row_spans
+from talgebra_cli.arrays import Array, in_any_band, row_spans
+from talgebra_cli.axes import BAND_AXIS
 from talgebra_cli.runtime import parallel
 
 # SciPy's sparse arrays have no type annotations.

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from talgebra_cli.arrays import BAND_AXIS, Array, in_any_band, row_spans
+from talgebra_cli.arrays import Array, in_any_band, row_spans
+from talgebra_cli.axes import BAND_AXIS
 from talgebra_cli.restoration.holes.equations import HoleEquations, laplacian_of
 from talgebra_cli.restoration.holes.pyramid import interpolate
 from talgebra_cli.runtime import parallel

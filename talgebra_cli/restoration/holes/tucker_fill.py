@@ -8,15 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from talgebra_cli.arrays import (
-    BAND_AXIS,
-    Array,
-    by_pixel,
-    exponent_of,
-    in_any_band,
-    row_spans,
-    squared_norm,
-)
+from talgebra_cli.arrays import Array, by_pixel, exponent_of, in_any_band, row_spans, squared_norm
+from talgebra_cli.axes import BAND_AXIS
 from talgebra_cli.restoration.holes.imputation import Factors, impute, rough_factors
 from talgebra_cli.restoration.holes.momentum import Momentum
 from talgebra_cli.restoration.holes.pyramid import Pyramid, interpolate, with_zeros

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from talgebra_cli.arrays import BAND_AXIS, Array, row_spans
+from talgebra_cli.arrays import Array, row_spans
+from talgebra_cli.axes import BAND_AXIS
 from talgebra_cli.restoration.noise.blocks import Blocks
 from talgebra_cli.restoration.noise.dependence import independent_bands
 from talgebra_cli.restoration.noise.estimation import estimate_noise
