@@ -16,6 +16,7 @@ class Solver:
     # Whether to reach an SVD's accuracy, beyond what one Gram matrix resolves.
     deflates: bool = False
     # Below this energy, a single-precision slice's eigenproblems are in single precision too.
+    # Such a slice is *faint*, and may also skip subspace iteration (see `eigenspaces`).
     faint_energy: float = 0.0
     # Each slice's share of the weighted squared error in slices that are already solved.
     error_elsewhere: float = 0.0

@@ -6,6 +6,9 @@ There are four routes to them, and `routes` chooses among the first three:
 - block Lanczos on the Gram matrix,
 - block Lanczos by passes over the data, which forms no Gram matrix, and
 - deflation, which repeats one of those until the result is as accurate as an SVD.
+
+A slice is *faint* if its energy is below `Solver.faint_energy`, and then gets less accurate
+vectors. A basis's *tail* is the energy that it discards. `passes` defines a *sketch*.
 """
 
 import math
@@ -39,8 +42,11 @@ GRAM_FLOOR = 1e-12
 _TRUSTED_SHARE = 1e-4
 # Up to this size, all eigenvectors of a Gram matrix cost next to nothing. Empirical.
 _SMALL_GRAM = 64
-# The share of the energy from which one component stands for all of them. Empirical.
+# A slice is nearly a matrix if, in its other modes, the first principal component has this share
+# of the energy. Higher sends more faint slices to subspace iteration. Empirical.
 _ONE_COMPONENT = 0.75
+# That test takes an eigenproblem, so it is only made if those modes have at most this many entries.
+_MOST_TESTED_ENTRIES = 64
 
 
 def leading_basis(source: Slice, mode: int, rank: int, solver: Solver) -> Basis:
@@ -70,7 +76,8 @@ def _by_gram(source: Slice, mode: int, rank: int, solver: Solver) -> Basis:
         values, vectors = leading_eigenpairs(apply, size, rank, trace, is_single=source.is_single)
         beyond = trace - values.sum()
     else:
-        # Near full rank, the few discarded vectors are the shorter way to the approximation.
+        # Near full rank, it is cheaper to subtract the few discarded vectors' part than to build
+        # the approximation from the kept ones (see `residuals`).
         wants_all = not is_tall and (2 * rank > size or size <= _SMALL_GRAM)
         count = size if wants_all else rank
         all_values, vectors = eigh_descending(source.gram(kept, coarse=is_faint), count)
@@ -124,27 +131,27 @@ def _from_sketches(
 ) -> list[Eigenpairs]:
     """Each slice's vectors in `mode`: those of its sketch, improved by subspace iteration.
 
-    A faint slice that is nearly a matrix keeps its sketch's, as a matrix's one side fixes its
-    other.
+    A faint slice that is nearly a matrix skips the iteration: a matrix's left singular vectors
+    determine its right ones, so the sketch's are already as good as the first mode's.
     """
     sketch_solver = replace(solver, error_elsewhere=0)
     starts = parallel.run(
         lambda sketch: _by_cheapest_route(sketch, mode, rank, sketch_solver), sketches
     )
     pairs = [Eigenpairs(start.values[:rank], start.factor) for start in starts]
-    rough = [
+    to_improve = [
         index
         for index, source in enumerate(slices)
         if source.energy >= solver.faint_energy
         or not _is_nearly_a_matrix(sketches[index], (sketched_mode, mode))
     ]
     improved = passes.subspace_iteration(
-        [slices[index] for index in rough],
+        [slices[index] for index in to_improve],
         mode,
-        [starts[index].factor for index in rough],
+        [starts[index].factor for index in to_improve],
         solver.error_elsewhere,
     )
-    for index, better in zip(rough, improved, strict=True):
+    for index, better in zip(to_improve, improved, strict=True):
         pairs[index] = better
     return pairs
 
@@ -152,7 +159,7 @@ def _from_sketches(
 def _is_nearly_a_matrix(source: Slice, modes: tuple[int, int]) -> bool:
     """Whether the modes other than these two hold about one component, as related bands do."""
     other_modes = tuple(mode for mode in range(len(source.shape)) if mode not in modes)
-    if math.prod(source.shape[mode] for mode in other_modes) > _SMALL_GRAM:
+    if math.prod(source.shape[mode] for mode in other_modes) > _MOST_TESTED_ENTRIES:
         return False
     values = np.linalg.eigvalsh(source.gram(other_modes))
     return bool(values[-1] >= _ONE_COMPONENT * values.sum())

@@ -1,13 +1,22 @@
 """Gram matrices of filtered arrays, from real products that slices share.
 
-A Gram matrix *keeps* some modes and *sums* over the others. Of a filtered array it is found in
-three steps, without forming that array:
+A Gram matrix *keeps* some modes, which index its rows and columns, and *sums* over the others. A
+*position* is one index in each summed mode. Of a filtered array (see `filters` and `slices`) it is
+found in three steps, without forming that array:
 
 1. Sum over every position that the summed modes' filters touch, inside the array or not. The first
    such filter takes one real product (see `lags`), which its conjugate shares. A second one only
    weights that product's lags by its autocorrelation.
 2. Subtract the *overhang*: the few filtered positions that lie outside the array.
 3. Apply the kept modes' filters to the small result, from both sides.
+
+Step 1 sums over the full convolution because only there does a filter reduce to its
+autocorrelation. Along a mode of length 5, with three taps about the middle one:
+
+    position    -1 | 0  1  2  3  4 | 5
+          overhang |   the array   | overhang
+
+A *border* is the overhang at one end of one mode.
 """
 
 import itertools
@@ -24,7 +33,8 @@ from talgebra_cli.tucker.lags import Filtered, Lagged, Modes, autocorrelation, l
 from talgebra_cli.tucker.precision import in_precision_of
 from talgebra_cli.tucker.products import as_pairs, memory_order
 
-# The overhang is formed about this many values at a time, to bound its memory. Empirical.
+# A border has about this many values for each position of its depth, to bound its memory. That
+# holds only if the data has a mode to be cut along, neither kept nor filtered. Empirical.
 _BORDER_VALUES = 2**16
 # Taps that agree to this many decimals are one filter. They are near 1, and differ by rounding.
 _TAP_DECIMALS = 12
@@ -42,7 +52,11 @@ class GramOperator(NamedTuple):
 
 
 class Grams:
-    """The Gram matrices of one array under any filters, of one length in each mode.
+    """The Gram matrices of one array under several sets of filters.
+
+    Products are cached by the kept modes and one filter's taps alone. So all sets must filter the
+    same modes, with the same number of taps in each. At most two summed modes may be filtered, and
+    data that has filters must be real. None of this is checked.
 
     `sharers` is the number of slices that will ask for them, which the choice of a solver needs.
     """
@@ -70,7 +84,11 @@ class Grams:
     def operator(
         self, kept: Modes, filters: Mapping[int, Filter], *, coarse: bool = False
     ) -> GramOperator:
-        """That matrix as an operator, which filters the few vectors and not the large matrix."""
+        """The matrix of `of` as an operator, which filters the vectors and not the large matrix.
+
+        With F the kept modes' filters and G the result of step 2, it applies F G F^H. `coarse`
+        rounds G to the data's precision, after the trace is taken.
+        """
         gram = self._over_summed_modes(kept, filters)
         shape = [self.data.shape[mode] for mode in kept]
         trace = gram.reshape(2 * shape)
@@ -86,6 +104,7 @@ class Grams:
                 tensor = kept_filter.adjoint().apply(tensor, axis)
             columns = in_precision_of(tensor, gram).reshape(len(gram), -1)
             columns = np.ascontiguousarray(columns, np.result_type(columns, gram))
+            # A real G takes complex columns as pairs of real ones, and so is never made complex.
             product = gram @ (columns if np.iscomplexobj(gram) else as_pairs(columns))
             tensor = product.view(columns.dtype).reshape(*shape, -1)
             for axis, kept_filter in kept_filters.items():
@@ -121,7 +140,8 @@ class Grams:
         if not modes:
             return np.asarray(self._shared_products(kept, None, None)[0, 0])
 
-        # The slower mode is the one that is really filtered, because that runs over long rows.
+        # The mode with the larger stride is filtered outright, as that works on long runs of
+        # memory. The other one's filter becomes weights on lags.
         taps = summed_filters[modes[0]].taps
         is_conjugated = _is_second_of_conjugate_pair(taps)
         filtered = Filtered(modes[0], taps.conj() if is_conjugated else taps)
@@ -152,13 +172,20 @@ class Grams:
 
 
 def _is_second_of_conjugate_pair(taps: Array) -> bool:
-    """Whether the first complex tap lies below the real axis. Its conjugate is then computed."""
+    """Whether the first complex tap lies below the real axis.
+
+    Such a filter uses the products of its conjugate, so that the pair computes them only once.
+    """
     imaginary = taps.imag[abs(taps.imag) > _NEGLIGIBLE_TAP]
     return bool(len(imaginary) and imaginary[0] < 0)
 
 
 def _lag_matrices(products: Array, *, is_conjugated: bool) -> Array:
-    """The matrices C[d] that `lag_products` stand for, as (lags, size, size)."""
+    """The matrices C[d] of `lags.lag_products`, from its real ones, as (lags, size, size).
+
+    Complex taps give two real matrices a lag. Swapping them conjugates C[d], as conjugating the
+    taps does.
+    """
     if len(products) == 1:
         return np.asarray(products[0])
     plus, minus = products[::-1] if is_conjugated else products
@@ -173,6 +200,7 @@ def _complex_gram(data: Array, kept: Modes) -> Array:
     real_and_imaginary = data[..., None].view(data.real.dtype)
     product = lag_products(real_and_imaginary, (data.ndim, *kept))[0, 0]
     size = len(product) // 2
+    # For A + iB, `product` is [[A A^T, A B^T], [B A^T, B B^T]].
     gram = np.empty((size, size), np.complex128)
     gram.real = product[:size, :size] + product[size:, size:]
     gram.imag = product[size:, :size] - product[:size, size:]
@@ -183,6 +211,9 @@ def _partial_trace(gram: Array, first_filter: Filter) -> Array:
     """The trace over the first kept mode, as it would be after filtering that mode.
 
     `gram` has the kept modes' axes twice, and the result has one pair fewer.
+
+    The trace of F G F^H is a sum over pairs of taps: their product times the sum along one diagonal
+    of G, over the outputs for which both taps fall inside the array.
     """
     length = len(gram)
     gram = np.moveaxis(gram, gram.ndim // 2, 1)
@@ -229,7 +260,7 @@ def _overhang(data: Array, kept: Modes, summed_filters: Mapping[int, Filter]) ->
             border = mode_filter.apply(samples.astype(np.float64), mode, outside)
             for other_mode, other_filter in summed_filters.items():
                 if other_mode > mode:
-                    # The corners go with the first mode alone.
+                    # A corner is outside in both modes. Only the lower mode's border counts it.
                     with_corners = other_filter.reach(border.shape[other_mode])
                     border = other_filter.apply(border, other_mode, with_corners)
                 elif other_mode < mode:

@@ -28,7 +28,7 @@ def hooi(fit: Fit, iterations: int, tolerance: float, progress: Progress = silen
     """
     while fit.sweeps < iterations and any(fit.bases):
         stage = f"sweep {fit.sweeps + 1} of {iterations}"
-        # The real slices come first and are the quickest, so they are kept to fill the last gaps.
+        # The real slices come first and are the quickest. Started last, they even out the threads.
         last_first = range(len(fit.slices))[::-1]
         sweeps = run_stage(stage, functools.partial(_sweep, fit), last_first, progress)[::-1]
         bases, errors_before, errors_after = zip(*sweeps, strict=True)

@@ -17,7 +17,8 @@ from talgebra_cli.tucker.stages import SLICES_AT_ONCE, run_stage
 
 # Below this share of the energy, |slice|^2 - |core|^2 keeps too few of float64's 16 digits.
 _CANCELLATION_FLOOR = 1e-9
-# Groups of filtered slices that pass over the data side by side. It bounds their sketches' memory.
+# The most tasks at once where filtered slices make passes over the data. It bounds the memory of
+# their sketches. `passes` defines both terms.
 _GROUPS_AT_ONCE = 2
 
 
@@ -58,7 +59,7 @@ def hosvd_bases(
 
 
 def _groups_that_share_passes(slices: Sequence[Slice]) -> list[list[int]]:
-    """The indices of slices that have the same data and type, a few to a group."""
+    """The indices of slices that have the same data and are all real or all complex, in groups."""
     alike = defaultdict(list)
     for index, source in enumerate(slices):
         alike[id(source.data), source.is_complex].append(index)

@@ -3,6 +3,10 @@
 The search space grows by one block of vectors at a time, with full reorthogonalization. It stops
 by the energy that its leading Ritz vectors capture, and not by their residuals, because that
 energy alone decides an approximation's error.
+
+The *captured* energy is the sum of the `rank` largest Ritz values, and what is *left* is the trace
+less that. A *gain* is a rise in the captured energy. `size` is the length of a vector, `width` the
+number of vectors in a block, and `dimension` the number in the search space.
 """
 
 from collections.abc import Callable
@@ -17,16 +21,21 @@ from talgebra_cli.tucker.precision import in_precision_of
 
 # Any fixed seed would do. It makes results repeat.
 _SEED = 0
-# Stop once a rank's worth of further vectors captures less than this share of the energy left.
-# Empirical: three times this cost 0.03 dB, where two modes were searched apart.
+# Stop once the gain is below this share of the energy left, for each `rank` vectors added, or for
+# each two blocks if that is more. Lower is more accurate and slower. Empirical: three times this
+# cost 0.03 dB, where two modes were searched separately.
 LEAST_GAIN = 2e-3
-# A block has half the rank in vectors, but at least this many. Empirical.
+# A block has half the rank in vectors, but at least this many. `passes` may take narrower ones.
+# Empirical.
 _LEAST_BLOCK_SIZE = 24
-# The blocks beyond the rank that a search takes on photographs. Empirical.
+# The blocks beyond the rank that a search takes on photographs. It is no limit: `routes` estimates
+# costs from it, and the basis is allocated by it. Empirical.
 _USUAL_EXTRA_BLOCKS = 6
-# Convergence is first checked at this many times the rank in vectors. Empirical.
+# The captured energy is first measured at a dimension of this many times the rank. A gain takes two
+# measurements, so no search converges before the next. Empirical.
 _FIRST_CHECK_RANKS = 1.5
-# A check costs an eigenproblem, so there are at most this many in a rank's worth. Empirical.
+# A check costs an eigenproblem, so there are at most this many for each `rank` vectors. More
+# of them stop a search sooner after it has converged. Empirical.
 _CHECKS_A_RANK = 5
 # Gains below this share of the trace are rounding, in single precision. Empirical.
 _SINGLE_ROUNDING = float(np.finfo(np.float32).eps) / 4
@@ -42,6 +51,7 @@ class Eigenpairs(NamedTuple):
 
 
 def block_size(rank: int) -> int:
+    """The width of a block for an operator that is cheap to apply."""
     return max(_LEAST_BLOCK_SIZE, ceil_div(rank, 2))
 
 
@@ -63,6 +73,11 @@ class Lanczos:
 
     While `block` is not None, the caller applies the operator to those (size, width) vectors and
     hands the product to `absorb`. So one pass over the data can serve several searches.
+
+    The operator is Hermitian and positive semidefinite. `size` must be well above `rank` and
+    `width`: a search also ends, converged or not, when another block would not fit in the space.
+    `trace` enters only the stopping rule, with `least_gain` (see `LEAST_GAIN`), so a larger one
+    ends the search sooner. `is_single` keeps the basis in single precision.
     """
 
     def __init__(
@@ -87,6 +102,8 @@ class Lanczos:
         """Add `block` to the search space, given the operator's product with it, and go on."""
         basis = self._extend_basis(product)
         product = in_precision_of(product, basis)
+        # With Q the basis as columns, Q^H @ product is the new (dimension, width) columns of
+        # Q^H A Q. Conjugating twice spares a conjugated copy of Q.
         coordinates = (basis @ product.conj()).conj()
         grown = np.pad(self._projected, (0, self._width))
         self._projected = grown.astype(np.result_type(product, np.float64), copy=False)
@@ -97,8 +114,8 @@ class Lanczos:
             return
 
         block = product - basis.T @ coordinates
-        # Once the operator's range is exhausted, noise of the size of rounding gives new
-        # directions.
+        # The next block is the product's part outside the search space. At a breakdown that is
+        # zero, so noise of the size of rounding is added to give new directions.
         rounding = np.finfo(basis.dtype).eps * np.abs(product).max() or 1.0
         block += self._generator.standard_normal(block.shape, block.real.dtype) * rounding
         for _ in range(2):  # A second Gram-Schmidt pass removes the first one's rounding.
@@ -136,8 +153,8 @@ class Lanczos:
     def ritz_pairs(self, spare: int = 0) -> tuple[Eigenpairs, Array]:
         """The leading Ritz pairs, which capture nearly as much as the exact eigenpairs.
 
-        Also returns those vectors and `spare` further ones as combinations of the blocks so far:
-        a (dimension, rank + spare) matrix.
+        Also returns the coordinates of those vectors and of `spare` further ones in the blocks so
+        far, as (dimension, rank + spare). It has fewer columns if the dimension is less than that.
         """
         values, combinations = eigh_descending(self._projected, self._rank + spare)
         basis = self._basis_rows[: len(self._projected)]

@@ -1,7 +1,12 @@
 """Leading singular vectors by passes over the data itself, where a Gram matrix would cost more.
 
-Narrow Lanczos blocks need about half as many vectors as wide ones, but waste most of a pass. So
-slices of the same data search in step, and each pass serves them all.
+A *pass* multiplies the data by a block of vectors, and then by the result: the Gram matrix's
+product with that block. Lanczos needs fewer vectors in all with narrow blocks, but BLAS is slow on
+few columns. So slices of the same data (see `slices`) search in step, with their blocks side by
+side in one product. `krylov` defines a search's *gain*.
+
+A *sketch* is a slice projected, in one mode, on up to twice the rank in leading Ritz vectors. It is
+small, and has nearly the slice's own singular vectors in the other modes.
 
 `error_elsewhere` is, throughout, a weighted squared error that other slices are known to have. A
 search stops once its gains are small beside that and its own error together.
@@ -23,28 +28,31 @@ from talgebra_cli.tucker.slices import Slice, contract_together, project_togethe
 
 # BLAS nears its full rate at this many real columns in a pass. Empirical.
 _PASS_COLUMNS = 96
-# A slice's block has at least this many vectors. Empirical.
+# A slice's block has at least this many vectors, however many slices share the pass. Empirical.
 _LEAST_BLOCK_SIZE = 8
-# Blocks are wide enough that this many hold a rank's worth. Empirical.
+# A block also has at least rank // this many, which bounds the passes at high ranks. Empirical.
 _MOST_BLOCKS_A_RANK = 8
 # The vectors that a search takes on photographs, as a multiple of the rank. For the progress bar.
 _USUAL_RANKS = 2.5
-# A search that other modes start from may stop at this larger gain: they agree with it, so its
-# error counts only once. Empirical.
-_LEADING_GAIN = 8 * LEAST_GAIN
-# Subspace iteration stops once a step captures less than this share of what is left. Empirical.
+# The passes that the progress bar expects beyond those.
+_USUAL_EXTRA_PASSES = 2
+# The looser `LEAST_GAIN` of a search that leaves sketches. The other modes' vectors start from
+# those, so they miss much the same energy, and the modes' losses do not add up. Empirical.
+_LEAST_GAIN_WITH_SKETCHES = 8 * LEAST_GAIN
+# Subspace iteration stops once a step gains less than this share of the energy left. Lower is more
+# accurate and slower. Empirical.
 _LEAST_STEP_GAIN = 1e-3
 # It stops after this many steps in any case. One or two are usual.
 _MOST_STEPS = 30
 
 
 def _trace_with_others(source: Slice, error_elsewhere: float) -> float:
-    """The energy against which a slice's gains are judged."""
+    """A slice's energy plus the others' error in its units, which then counts as energy left."""
     return source.energy + error_elsewhere / source.weight
 
 
 def _block_width(slices: Sequence[Slice], rank: int) -> int:
-    """The narrowest Lanczos block with which these slices together fill a pass."""
+    """A slice's share of `_PASS_COLUMNS`, raised to both minima, but at most `block_size`."""
     real_columns = len(slices) * (2 if slices[0].is_complex else 1)
     width = max(_PASS_COLUMNS // real_columns, rank // _MOST_BLOCKS_A_RANK, _LEAST_BLOCK_SIZE)
     return min(width, block_size(rank))
@@ -61,8 +69,8 @@ def lanczos_in_step(
 ) -> tuple[list[Eigenpairs], list[Slice]]:
     """Each slice's leading left singular vectors in one mode, by block Lanczos.
 
-    With `sketches`, each slice also comes back projected on twice the rank in this mode. That
-    costs no further pass, and has nearly the slice's own singular vectors in the other modes.
+    The slices must have the same `data`. Returns their eigenpairs, and their sketches if `sketches`
+    or else an empty list. Those cost no further pass, as each pass's projections are kept.
     """
     width = _block_width(slices, rank)
     searches = [
@@ -72,13 +80,13 @@ def lanczos_in_step(
             _trace_with_others(source, error_elsewhere),
             is_single=source.is_single,
             width=width,
-            least_gain=_LEADING_GAIN if sketches else LEAST_GAIN,
+            least_gain=_LEAST_GAIN_WITH_SKETCHES if sketches else LEAST_GAIN,
         )
         for source in slices
     ]
     # Each slice's projections on its blocks so far.
     projections: list[list[Array]] = [[] for _ in slices]
-    usual_passes = math.ceil(_USUAL_RANKS * rank / width) + 2
+    usual_passes = math.ceil(_USUAL_RANKS * rank / width) + _USUAL_EXTRA_PASSES
     passes = 0
     while blocks := {
         index: search.block for index, search in enumerate(searches) if search.block is not None
@@ -109,7 +117,12 @@ def lanczos_in_step(
 def subspace_iteration(
     slices: Sequence[Slice], mode: int, starts: Sequence[Array], error_elsewhere: float
 ) -> list[Eigenpairs]:
-    """Improve (mode size, rank) vectors that are nearly right, while a step still gains."""
+    """Improve each slice's leading left singular vectors, while a step still gains.
+
+    The slices must have the same `data`. `starts` has an orthonormal (mode size, rank) matrix for
+    each. With Y the unfolding and U the vectors, a step finds orthonormal rows V that span U^H Y,
+    and takes the left singular vectors of Y V^H as the next U.
+    """
     results = [Eigenpairs(np.zeros(0), start) for start in starts]
     unfinished = list(range(len(slices)))
     for _ in range(_MOST_STEPS):

@@ -12,17 +12,18 @@ LEAST_ITERATIVE_SIZE = 768
 # From this size on, Lanczos wins even if it needs as many vectors as the matrix has rows, because
 # the dense solver waits for memory. Empirical.
 _LARGE_SIZE = 2500
-# On the smallest matrices, it wins up to this share of that many vectors. Empirical.
+# Below that size, it wins if its vectors are at most size / _LARGE_SIZE of the rows, or this share
+# of them if that is more. Empirical.
 _LEAST_VECTOR_SHARE = 0.6
 
-# Costs are in real operations.
-# For each sample, to take one real vector there and back: two multiplications and two additions.
+# Costs are in real floating-point operations. A *pass* is defined in `passes`.
+# For each sample, for one real vector in a pass: two multiplications and two additions.
 _PASS_COST = 4
 # For each entry of a Gram matrix, to apply it to a vector without filters. Empirical.
 _GRAM_VECTOR_COST = 4
 # The vectors that a search with narrow blocks needs, as a share of one with wide ones. Empirical.
 _NARROW_BLOCK_SHARE = 0.7
-# The vectors that subspace iteration passes over the data, for each one kept. Empirical.
+# The mean number of steps of subspace iteration, each a pass with `rank` vectors. Empirical.
 _SUBSPACE_STEPS = 1.5
 
 

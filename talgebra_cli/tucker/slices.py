@@ -1,7 +1,8 @@
 """A slice: an ordinary array, filtered along some modes, that need never be formed.
 
-Filters are matrices on their modes, so they fold into whatever small matrix that mode is
-multiplied by. The large products then have the real, unfiltered data as their operand.
+A filter is a matrix F on its mode (see `filters`), so it *folds* into whatever small matrix U that
+mode is projected on: U^H (F X) = (F^H U)^H X. The large products then have the real, unfiltered
+data X as their operand. Python's `slice` appears here too, but only as a `span` of rows.
 """
 
 from collections.abc import Mapping, Sequence
@@ -71,7 +72,10 @@ class Slice:
         return self.grams.of(kept, self.filters, coarse=coarse)
 
     def project(self, factors: Mapping[int, Array], *, double: bool = False) -> Array:
-        """The core for these factors. With no factors, that is the slice itself."""
+        """The core for these factors. With no factors, that is the slice itself.
+
+        It is computed in the data's precision, or if `double` in double precision.
+        """
         folded = {}
         for mode, factor in factors.items():
             folded[mode] = factor if double else in_precision_of(factor, self.data)
@@ -84,7 +88,7 @@ class Slice:
         return core
 
     def rows(self, span: slice) -> Array:
-        """Some rows of the slice itself."""
+        """The filtered array at a span of mode 0. The span needs both its start and its stop."""
         block = self.filters[0].apply(self.data, 0, span) if 0 in self.filters else self.data[span]
         for mode, mode_filter in self.filters.items():
             if mode != 0:
@@ -95,7 +99,10 @@ class Slice:
 def add_real_expansion(
     total: Array, core: Array, factors: Mapping[int, Array], filters: Mapping[int, Filter]
 ) -> None:
-    """Expand a core, filter it, and add the real part to `total`, which has no gaps in memory."""
+    """Expand a core, filter it, and add the real part to `total` in place.
+
+    `total` must be contiguous, in any order of its axes.
+    """
     factors = dict(factors)
     for mode, mode_filter in filters.items():
         if mode in factors:
@@ -105,6 +112,8 @@ def add_real_expansion(
     if not factors:
         total += core.real
         return
+    # Expanding reverses the cheapest order of projecting, so the largest product is the one that
+    # is added straight into `total`.
     last, *earlier = cheapest_order(total, {mode: core.shape[mode] for mode in factors})
     for mode in reversed(earlier):
         core = mode_dot(core, factors[mode], mode)

@@ -11,6 +11,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 # Slices that are worked on side by side, however many cores there are. It bounds the memory.
+# `hosvd` also lets this many share a pass over the data, so a change can alter its results.
 SLICES_AT_ONCE = 4
 
 

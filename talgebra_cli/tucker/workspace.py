@@ -10,7 +10,7 @@ from talgebra_cli.arrays import CACHED_VALUES, Array, Shape, along, copy_bands, 
 from talgebra_cli.runtime import parallel
 
 # Up to this power of two, both a scale factor and unscaled samples fit in float32, which ends at
-# 2**127. Derived, with room.
+# 2**128. Derived, with room.
 SAFE_EXPONENT = 64
 # Blocks cut along a later axis are copied in runs of at least this many values. Empirical.
 _SHORTEST_RUN = 16
@@ -42,7 +42,7 @@ def working_zeros(shape: Shape, dtype: DTypeLike, truncated: Collection[int]) ->
     """
     by_need = sorted(range(len(shape)), key=lambda mode: (mode not in truncated, -shape[mode]))
     lower, higher = sorted(by_need[:2])
-    # Rows and columns keep their order. Any later mode goes first.
+    # Modes 0 and 1 keep their order. Of any other pair, the higher mode is the slowest.
     slowest, fastest = (lower, higher) if higher == 1 else (higher, lower)
     middle = sorted(by_need[2:], key=lambda mode: shape[mode])
     return zeros_in_order(shape, dtype, [slowest, *middle, fastest])
