@@ -1,8 +1,17 @@
 """Tell the gaps in a scene from the collar around it, which is no part of the scene.
 
-Both consist of pixels with no band at all. Such a pixel is *outside* if it has data on both sides
-neither in its row nor in its column. It is *open* if, in some direction, no data lies between it
-and the image's edge. Masks here are (rows, columns), and distances are in pixels.
+Both consist of pixels with no band at all. A *line* is a row or a column, and its *ends* are its
+first and last pixel with data. A pixel is *open* if it lies beyond the ends of its row or of its
+column, and *outside* if beyond those of both. With # for data:
+
+    X X # # o # #      X  outside, and so open too
+    X # # # o # #      o  open only: a gap or a *bay* that reaches the image's edge
+    # # . # # # #      .  neither: an enclosed gap
+    # # # # # # #
+
+In deciding what is outside, a line with no data takes ends interpolated from the lines around it.
+A pixel's *depth* is its distance from the nearest data. Masks here are (rows, columns), and
+distances are in pixels.
 """
 
 from collections.abc import Sequence
@@ -22,6 +31,9 @@ DEFAULT_DISTANCE = 16
 _NOWHERE = 2**40
 # Scattered holes leave an edge ragged to about this depth. Empirical.
 _RAGGED_DEPTH = 3
+# An outside that is deeper than this is a collar, however wide the gaps are. It stays at the
+# default distance, whatever distance a fill is asked for.
+_DEEPEST_GAP_END = DEFAULT_DISTANCE
 
 
 class Outline(NamedTuple):
@@ -115,7 +127,7 @@ def depths(has_data: Array, outline: Outline, origin: Origin, inner: tuple[slice
 def has_collar(outline: Outline, scene_depths: Depths) -> bool:
     """Whether the outside is more than the ends of gaps that the image's edge cuts through."""
     # A gap is twice as wide as it is deep, and its end reaches no further than it is wide.
-    gap_width = min(2 * scene_depths.open_gaps, DEFAULT_DISTANCE)
+    gap_width = min(2 * scene_depths.open_gaps, _DEEPEST_GAP_END)
     # An empty first or last line is a frame, however thin.
     is_framed = any((ends[0, [0, -1]] == _NOWHERE).any() for ends in outline)
     return scene_depths.outside > max(gap_width, 0 if is_framed else _RAGGED_DEPTH)

@@ -2,7 +2,19 @@
 
 The holes minimise trace(X' L X P), so at each of them (L X P) is zero. X is the image as
 (pixels, bands), L is a sparse roughness operator over the pixels, and P is a (bands, bands)
-precision matrix. Everything is in float32, and pixels are numbered in row order.
+precision matrix. The iteration is in float32, and pixels are numbered in row order.
+
+A pixel or a band is *gappy* if it has a hole, and a pixel is *empty* if it has no band at all. The
+holes are split into *groups*, each of some pixels by some bands. Here g is one group, h another,
+and e that of the empty pixels:
+
+             band  0 1 2 3
+    pixel 0        . g g .
+    pixel 1        h g g .
+    pixel 2        e e e e
+
+Among one group's holes the equations' matrix is the Kronecker product of a submatrix of L and one
+of P, so it can be inverted a side at a time. That is the preconditioner.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,23 +32,26 @@ Sparse = Any
 
 # L is the squared Laplacian plus this much of the Laplacian, which damps overshoot. Empirical.
 _TENSION = 0.02
-# It has this much more between pixels that have some band: what the other bands cannot tell of a
-# sample is rougher than the picture. Empirical.
+# It has this much more between pixels that are not empty: the part of a band that the others do not
+# predict is rougher than the image. Empirical.
 _SPECTRAL_TENSION = 1.0
-# About L's diagonal there. Derived: the squared Laplacian has 20, and the Laplacian 4.
+# L's diagonal among such pixels, away from edges and leaving out `_TENSION`. Derived: the squared
+# Laplacian has 20, and the Laplacian 4.
 _DIAGONAL = 20 + 4 * _SPECTRAL_TENSION
 
-# Holes that hold squares of this side are solved directly, as iterations cross them slowly.
+# A group whose holes hold squares of this side, in pixels, is preconditioned by a sparse LU of L
+# and not by its diagonal, as iterations cross wide holes slowly. The empty pixels always are.
 # Empirical.
 _WIDE_HOLE = 7
-# That is, if more than this share of their pixels start such a square. Empirical.
+# More than this share of the group's pixels must be the top left of such a square. Empirical.
 _WIDE_SHARE = 0.002
 # Added to the diagonal for a direct solve, in case a band has no data on some island of pixels.
 _RIDGE = 1e-9
 
 # The most steps of conjugate gradients for one precision matrix. Empirical.
 _MOST_STEPS = 15
-# They end once the residual's norm has fallen to this share of the first. Empirical.
+# They end once the residual's norm under the preconditioner has fallen to this share of the first.
+# Lower is more accurate and slower. Empirical.
 _ENOUGH_REDUCTION = 0.15
 # Or once its square is below this, which is rounding for bands that are scaled to about 1.
 _NEGLIGIBLE_RESIDUAL = 1e-12
@@ -123,6 +138,9 @@ class HoleEquations:
 
     The *unknowns* are a flat array: group by group, and within a group as (pixels, bands). `image`
     is contiguous, and `improve` changes it in place. L links the pixels of `domain` alone.
+
+    `image` and the mask `holes` are (rows, columns, bands), and there must be some hole. `domain`
+    is a (rows, columns) mask that holds them all, and `laplacian` is `laplacian_of(domain)`.
     """
 
     def __init__(self, image: Array, holes: Array, domain: Array, laplacian: Sparse) -> None:
@@ -134,13 +152,13 @@ class HoleEquations:
         rows = laplacian_rows @ laplacian + np.float32(_TENSION) * laplacian_rows
         has_some_band = domain & ~holes.all(axis=BAND_AXIS)
         rows += np.float32(_SPECTRAL_TENSION) * laplacian_of(has_some_band)[gappy_pixels]
-        among_gappy = rows[:, gappy_pixels]
+        gappy_roughness = rows[:, gappy_pixels]
         self._spans = row_spans((len(gappy_pixels), bands), _BLOCK_VALUES)
         self._rows_for_image = [rows[span] for span in self._spans]
-        self._rows_for_change = [among_gappy[span] for span in self._spans]
+        self._rows_for_change = [gappy_roughness[span] for span in self._spans]
 
         # Each unknown's pixel, among the gappy ones, and its band.
-        self._groups = _groups(holes, gappy_pixels, among_gappy)
+        self._groups = _groups(holes, gappy_pixels, gappy_roughness)
         pixel_of = np.concatenate([group.pixels.repeat(len(group.bands)) for group in self._groups])
         band_of = np.concatenate(
             [np.tile(group.bands, len(group.pixels)) for group in self._groups]
@@ -174,8 +192,8 @@ class HoleEquations:
     def _apply(self, change: Array, precision: Array) -> Array:
         """L X P at the unknowns, for an X that is this change there and zero elsewhere."""
         self._change_table.ravel()[self._index_in_table] = change
-        among_gappy = precision[:, self._gappy_bands][self._gappy_bands]
-        return self._at_unknowns(self._rows_for_change, self._change_table, among_gappy)
+        gappy_precision = precision[:, self._gappy_bands][self._gappy_bands]
+        return self._at_unknowns(self._rows_for_change, self._change_table, gappy_precision)
 
     def _precondition(self, residual: Array, covariances: Sequence[Array]) -> Array:
         """Apply the block-Jacobi preconditioner, which has one block for each group.

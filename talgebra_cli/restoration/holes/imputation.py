@@ -1,6 +1,7 @@
 """Iterative imputation: replace an array's holes, again and again, by what a Tucker model predicts.
 
-Each pass also improves the model's factors, by one step of subspace iteration in each mode.
+Each pass also improves the model's factors, by one step of subspace iteration in each mode. Holes
+move beyond the prediction by a *velocity*, which `momentum` defines along with the stopping rule.
 """
 
 import functools
@@ -98,7 +99,7 @@ def impute(
     for index in range(_MOST_PASSES):
         progress("filling nodata", index, _MOST_PASSES)
         prediction = expand(_improve_factors(data, factors), factors).transpose(order).ravel()
-        # A first move is too large to go on with.
+        # The first move, also after a restart, is too large to add to the velocity.
         used_momentum = momentum if passes_since_restart else None
         move = functools.partial(_move_holes, values, prediction, holes, velocity, used_momentum)
         errors.append(error_elsewhere + sum(parallel.run(move, row_spans(holes.shape))))
@@ -108,7 +109,7 @@ def impute(
         if passes_since_restart > 1 and momentum.needs_restart(errors, least_gain):
             passes_since_restart = 0
             momentum = momentum.steadied()
-            values -= velocity
+            values -= velocity  # Back to the prediction. The velocity is zero outside the holes.
             velocity[:] = 0
         elif index and momentum.expected_gain(errors) <= least_gain:
             break
@@ -130,6 +131,7 @@ def _move_holes(
     The arrays are flat, and the prediction is overwritten. Without a `momentum`, the velocity
     stays.
     """
+    # `step` takes the holes' part of the difference, which leaves the valid samples' in `error`.
     error = prediction[span]
     error -= values[span]
     step = error * holes[span]

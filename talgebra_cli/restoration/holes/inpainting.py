@@ -4,6 +4,10 @@ The holes minimise trace(X' L X P). X is the image as (pixels, bands), L is the 
 with a little of the Laplacian, and P is the inverse of the covariance of the bands' Laplacians. So
 a hole gets the detail that the other bands predict for it. Where a pixel has no band at all, that
 is biharmonic inpainting. `equations` solves for the holes, and P is refitted here as they improve.
+
+A *round* is one such refit and solve. The *missing share* is the share of holes among the samples
+of pixels that have some band. The covariance is not divided by the number of pixels, so that those
+of tiles add up; P does not depend on its scale.
 """
 
 from typing import NamedTuple
@@ -22,19 +26,20 @@ from talgebra_cli.runtime.progress import Progress, silent
 _FIRST_RIDGE = 3e-2
 # The last round adds this share. Between the two it falls geometrically. Empirical.
 _LAST_RIDGE = 1e-6
-# The number of rounds when few samples are missing. It doubles as nearly all are. Empirical.
+# The number of rounds at a small missing share. It rises linearly, to nearly double at a share
+# near 1. At a share of 0 there is one round. Empirical.
 _ROUNDS = 6
 # The eigenvalues are raised to the power 1 - this x the missing share, so that a covariance that is
-# largely made up is trusted less. Empirical.
+# largely measured on filled samples is nearer the identity. Empirical.
 _DISTRUST = 0.4
 # The covariance is measured on about this many pixels. It bounds the time.
 _SAMPLED_PIXELS = 2**15
 # The bands' scales are measured on about this many rows. It bounds the time.
 _SAMPLED_ROWS = 64
-# The bands' means are corrected from every so-many-th row. It bounds the time.
+# The bands' means are corrected from one row in this many. It bounds the time.
 _MEAN_ROW_STEP = 3
-# Scaled samples are held within this, so that a wild one cannot overflow sums of squares in
-# float32.
+# Samples are clipped to this many mean absolute deviations from their band's mean, so that an
+# outlier cannot overflow sums of squares in float32.
 _LARGEST_SCALED = 1e6
 # In predicting a whole band, eigenvalues below this share of the largest are ignored. Empirical.
 _REGRESSION_CUTOFF = 1e-6
@@ -72,7 +77,7 @@ def inpaint(
     if domain is None:
         domain = in_any_band(valid)
 
-    # An odd step does not fall in with patterns of even period.
+    # `| 1` makes the step odd, so that it does not alias with patterns whose period is 2, 4, 8...
     means, scales = _means_and_scales(values[:: len(values) // _SAMPLED_ROWS | 1][..., present])
     scaled = np.empty((*values.shape[:BAND_AXIS], len(scales)), np.float32)
 
@@ -90,6 +95,7 @@ def inpaint(
     covariance = _inpaint_scaled(scaled, valid[..., present], domain, given, progress)
     parallel.run(put_back, row_spans(values.shape))
 
+    # The model's means are those of the filled image, over the domain.
     sampled_domain = domain[::_MEAN_ROW_STEP]
     sums = scaled[::_MEAN_ROW_STEP][sampled_domain].sum(axis=0)
     model.means[present] = means + sums / max(sampled_domain.sum(), 1) * scales

@@ -12,9 +12,10 @@ from talgebra_cli.runtime import parallel
 
 # Jacobi steps at each level. Empirical.
 _SMOOTHING_STEPS = 3
-# Room for sums over up to this power of two of samples.
+# Sums of up to 2**this many samples must not overflow.
 _HEADROOM_EXPONENT = 64
-# Larger samples are scaled down by that room first. Derived: float64 ends at 2**1024.
+# So an array with a larger binary exponent than this is first divided by that number. Derived:
+# float64 ends at 2**1024.
 _LARGEST_EXPONENT = 1024 - _HEADROOM_EXPONENT
 
 
@@ -41,7 +42,8 @@ class Pyramid:
         self._coarser = None
         if len(holes) and height * width > 1:
             self._coarser = Pyramid(_cell_sums(counts.astype(np.float32, copy=False)))
-            # numpy's divmod is several times slower than this.
+            # A line is a row, counted through the whole stack. numpy's divmod is several times
+            # slower than this.
             lines = holes // width
             columns = holes - lines * width
             planes = lines // height
@@ -57,7 +59,10 @@ class Pyramid:
             )
 
     def fill(self, planes: Array, fallback: float = 0.0) -> None:
-        """Fill, in place, contiguous planes whose holes are zero. Empty ones get `fallback`."""
+        """Fill, in place, contiguous planes in the shape of `counts`, whose holes must be zero.
+
+        A plane with no known pixel gets `fallback`.
+        """
         flat = planes.reshape(-1, copy=False)
         if self._coarser is None:
             flat[self._holes] = fallback

@@ -1,4 +1,9 @@
-"""Values for missing samples that cost a Tucker model of the valid ones as little as possible."""
+"""Values for missing samples that cost a Tucker model of the valid ones as little as possible.
+
+A smooth fill (`pyramid`) is improved by passes of `imputation`. Pixels with no band at all are
+filled on the *components*: the image projected on its band factor, strongest first. The *strong*
+ones are the first few of those. The *sides* are the row and the column mode.
+"""
 
 import contextlib
 import functools
@@ -21,9 +26,9 @@ from talgebra_cli.tucker.precision import in_precision_of
 from talgebra_cli.tucker.slices import Slice
 from talgebra_cli.tucker.workspace import copy_scaled, truncated_modes, working_zeros
 
-# The first passes are made on at least this share of the band components. Empirical.
+# This share of the components is strong, or the rank share (`_rank_share`) if larger. Empirical.
 _STRONG_SHARE = 0.3
-# And on at least this many of them. Empirical.
+# At least this many of them are. Empirical.
 _LEAST_STRONG_COMPONENTS = 2
 # Single precision serves while the squared error is at least this share of the energy. Empirical.
 _SINGLE_FLOOR = 2e-6
@@ -44,11 +49,12 @@ def fill_for_tucker(
     deflates: bool,
     interpolated: Array | None = None,
 ) -> Array:
-    """A copy in floats, whose holes suit a Tucker model of these ranks, which truncate some mode.
+    """A copy in floats, whose holes suit a Tucker model of these ranks.
 
-    It is found in single precision if it `tries_single` and that is accurate, and else in double,
-    with a band factor that `deflates` if asked. `interpolated` is the array after `interpolate`, if
-    the caller has that already; it is overwritten.
+    `ranks` has one for each mode, and must truncate at least one. With `tries_single`, the work is
+    in float32, and is redone in float64 if the error falls below `_SINGLE_FLOOR`. In float64,
+    `deflates` finds the band factor by deflation (see `tucker.eigenspaces`). `interpolated` is the
+    array after `interpolate`, if the caller has that already; it may be overwritten.
     """
     if tries_single:
         with contextlib.suppress(_TooFewDigitsError):
@@ -96,7 +102,8 @@ class _Filler:
     def _fill_pixels(self, image: Array, has_data: Array) -> Factors:
         """Fill, in place, an image's empty pixels, which are zero. Returns the model's factors.
 
-        The other pixels fix the band factor, so only its components need filling.
+        Zero pixels add nothing to the bands' Gram matrix, so the band factor is that of the pixels
+        with data. It stays fixed, and only the components are filled.
         """
         exponent = exponent_of(image.min(), image.max())
         scaled = copy_scaled(image, np.empty(image.shape, self.dtype), -exponent)
