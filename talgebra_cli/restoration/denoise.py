@@ -30,7 +30,8 @@ from talgebra_cli.restoration.tiles import EachTile, Tile, each_of, tiles_of
 from talgebra_cli.runtime import parallel
 from talgebra_cli.runtime.progress import Progress, silent
 
-# The pixels that a tile needs of its neighbours: a patch and its search radius, with room.
+# The pixels that a tile takes from its neighbours on each side. It is more than a patch's side and
+# the search radius together, in any pass of `groups`.
 MARGIN = 32
 # With more than this share of the samples filled in, the noise may be underestimated. Empirical.
 _MANY_HOLES = 0.15
@@ -141,6 +142,7 @@ def _denoise_image(
         return clean
     white = bands.whitened(image)
     factor = subspace.factor
+    # Split the whitened spectra into their components, and the part outside the subspace.
     outside = white - subspace.mean
     components = outside @ factor
     outside -= components @ factor.T

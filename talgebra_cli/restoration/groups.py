@@ -2,7 +2,14 @@
 
 A *pass* takes reference patches on a grid, gathers the patches most like each into a group, shrinks
 the groups (see `shrinkage`), and averages the results where they overlap. There are three passes.
-Each later one matches patches on the last result, and takes that as its pilot.
+Each later one takes the result before it as its *guide*, on which patches are compared, and as its
+*pilot*, from which the signal's power is estimated. The first compares the noisy patches.
+
+The image is cut into square *blocks*. A block's *window* is its reference patches and the search
+radius around them, and each of them may take its group from anywhere in that window.
+
+The *strong* components are the first `_JOINT_COMPONENTS`. Any others are *weak*, and get one pass
+of hard thresholding instead of the three.
 
 Images are (rows, columns, components) in float32, with the strongest component first.
 """
@@ -33,11 +40,12 @@ _BLOCKS_AT_ONCE = 64
 _MATCHED_COMPONENTS = 4
 # A group has at most one in this many of its window's patches: in a tiny image, most are not alike.
 _CANDIDATES_A_MEMBER = 4
-# This many components are shrunk together. The weaker ones after them get one pass. Empirical.
+# This many components are shrunk together, be they the strong ones or a set of weak. Empirical.
 _JOINT_COMPONENTS = 12
 # Up to this many components take the smaller groups in the last pass. Empirical.
 _FEW_COMPONENTS = 6
-# The shape of the Kaiser window that fades a patch towards its edges. Empirical.
+# The shape of the Kaiser taper that weights a patch's pixels where patches are averaged. At 0 it
+# is flat, and higher gives the edges less weight. Empirical.
 _KAISER_BETA = 2.0
 
 
@@ -46,16 +54,16 @@ class Pass(NamedTuple):
 
     shrink: Shrink
     patch_side: int
-    # Reference patches along each side of a block.
+    # Reference patches along each side of a block, so they are _BLOCK_SIDE / this apart.
     references: int
     # How far beyond a block's references their groups are looked for.
     search_radius: int
+    # The patches in a group, the reference among them. A small window gives fewer.
     group_size: int
 
 
 # The passes' settings are empirical. More references gain a little, and cost time in proportion.
 _FIRST_PASS = Pass(hard_threshold, patch_side=8, references=6, search_radius=12, group_size=16)
-# The second pass.
 _SECOND_PASS = Pass(wiener, patch_side=6, references=7, search_radius=12, group_size=32)
 # The last pass, for few components.
 _LAST_PASS_FOR_FEW = Pass(
@@ -78,7 +86,7 @@ _WEAK_PASS = _FIRST_PASS._replace(references=4)
 
 
 def denoise_components(noisy: Array, progress: Progress) -> Array:
-    """The components without their noise."""
+    """An estimate of the components without their noise, in the shape of `noisy`."""
     strong, *weak_sets = (
         noisy[..., span].copy() for span in spans(noisy.shape[BAND_AXIS], _JOINT_COMPONENTS)
     )
@@ -121,7 +129,8 @@ def _run_pass(
         report(batch.start / len(blocks))
         for window, block_sums in parallel.run(work, blocks[batch]):
             sums[window] += block_sums
-    # The last pass's references leave gaps, which other groups nearly always cover.
+    # References that are further apart than a patch's side, as in `_LAST_PASS_FOR_MANY`, leave
+    # gaps. A pixel that no other patch covers either keeps the pilot's value.
     estimate = noisy.copy() if pilot is None else pilot.copy()
     weights = sums[..., -1:]
     return np.asarray(np.divide(sums[..., :-1], weights, out=estimate, where=weights > 0))
@@ -172,7 +181,7 @@ def _match_patches(
     The references start at every pair of `tops` and `lefts`. Returns the patches' pixels as
     (groups, patches, pixels) indices into the flattened window.
     """
-    # Less one of its pixels, the window keeps its digits in the squares below.
+    # Subtracting one pixel changes no distance, and avoids cancellation in |a|^2 - 2 a.b below.
     patches = sliding_window_view(guide - guide[tops[0], lefts[0]], patch_shape, axis=(0, 1))
     patch_rows, patch_columns = patches.shape[:2]
     vectors = patches.transpose(0, 1, 3, 4, 2).reshape(patch_rows * patch_columns, -1)
@@ -186,7 +195,8 @@ def _match_patches(
     order = np.take_along_axis(distances, nearest, axis=1).argsort(axis=1)
     nearest = np.take_along_axis(nearest, order, axis=1)
 
-    # A row of the window has more pixels than patches.
+    # From a patch's index to that of its top left pixel: each row of the window above it has
+    # patch width - 1 more pixels than patches.
     first_pixels = nearest + nearest // patch_columns * (patch_shape[1] - 1)
     offsets = np.arange(patch_shape[0])[:, None] * guide.shape[1] + np.arange(patch_shape[1])
     return np.asarray(first_pixels[..., None] + offsets.ravel())

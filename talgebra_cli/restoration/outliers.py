@@ -10,18 +10,19 @@ from talgebra_cli.arrays import Array
 from talgebra_cli.axes import BAND_AXIS
 
 # A chi-squared variable of k degrees exceeds k + 2 sqrt(k x) + 2 x with a probability below
-# exp(-x). This is x. Empirical.
+# exp(-x). This is x. Higher lets less noise through, and loses fainter targets. Empirical.
 _TAIL_EXPONENT = 8
 # A square of 2 x 2 pixels must pass that bound by this factor. Empirical.
 _SQUARE_MARGIN = 1.2
-# A pixel is part of its square's target if it has this many sigmas of its spectrum. Empirical.
+# A pixel is part of its square's target if its projection on the square's unit spectrum is above
+# this many sigmas. Empirical.
 _LEAST_AMPLITUDE = 3
 # Keeps a divisor above zero.
 _TINY = 1e-9
 
 
 def _stands_out(energies: Array, degrees: int) -> Array:
-    """Where a sum of so many squares is more than unit noise is at all likely to give."""
+    """Where sums of `degrees` squares exceed the chi-squared bound of `_TAIL_EXPONENT`."""
     return np.asarray(
         energies > degrees + 2 * np.sqrt(_TAIL_EXPONENT * degrees) + 2 * _TAIL_EXPONENT
     )
@@ -30,12 +31,13 @@ def _stands_out(energies: Array, degrees: int) -> Array:
 def spare_rare_spectra(residual: Array, degrees: int) -> None:
     """Take out of a residual, in place, what stands out in one pixel or in 2 x 2.
 
-    `residual` is the (rows, columns, bands) part of an image outside its subspace, which has so
-    many `degrees` of freedom. It is about to be removed from the image, so what leaves it here
-    stays.
+    `residual` is the (rows, columns, bands) part of an image outside its subspace, and `degrees` is
+    the bands less the components. The caller subtracts the residual from the image, so whatever is
+    taken out of it here stays in the image.
     """
     energies = np.vecdot(residual, residual)
     is_lone = _stands_out(energies, degrees)
+    # The Wiener gain would be 1 - degrees / energy. Squaring the ratio keeps more.
     lone_signal = residual[is_lone] * (1 - (degrees / energies[is_lone]) ** 2)[:, None]
     lone_noise = residual[is_lone] - lone_signal
     _spare_squares(residual, degrees)
@@ -66,8 +68,8 @@ def _spare_squares(residual: Array, degrees: int) -> None:
 def restore_lone_pixels(estimate: Array, noisy: Array, first_estimate: Array) -> None:
     """Give back to an estimate, in place, most of what it lost in pixels that are like no other.
 
-    All are (rows, columns, components). The first pass gives such a pixel away by taking much from
-    it.
+    All are (rows, columns, components). Such a pixel is one that the first pass of `groups`, whose
+    result is `first_estimate`, changed by more than noise explains.
     """
     degrees = noisy.shape[BAND_AXIS]
     first_change = first_estimate - noisy

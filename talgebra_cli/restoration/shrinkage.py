@@ -2,8 +2,12 @@
 
 Each takes groups as (groups, patches, pixels, components), in float32 and with noise of variance 1,
 and a *pilot* of the same shape, which is an earlier estimate. `basis` is a patch's (pixels, pixels)
-DCT. Each returns its estimate in that shape, and a weight for each group: the less noise a group
-has left, the more it counts where patches overlap.
+DCT. Each returns its estimate in that shape, and each group's weight where patches overlap. For
+`hard_threshold` and `wiener` that is 1 over the sum of the squared gains, which is the noise that
+they let through. `covariance_wiener` weights all groups alike.
+
+A group's *factor* is the orthogonal matrix of its components' principal axes. After `_transform`,
+a component means one of those axes. *Power* is a squared coefficient, in noise variances.
 """
 
 from collections.abc import Callable
@@ -16,30 +20,31 @@ from talgebra_cli.restoration.cosines import dct_matrix
 # Takes the basis, the noisy groups and the pilot's.
 Shrink = Callable[[Array, Array, Array | None], tuple[Array, Array]]
 
-# A group's component factor is found from every so-many-th of its pixels, to save time. Empirical.
+# A group's factor is found from one in this many of its pixels, to save time. Empirical.
 _FACTOR_STRIDE = 3
 
 # Thresholds are on squared coefficients, in noise variances, and all are empirical. This is the
-# threshold for a component whose signal has a variance of 1.
+# threshold for a component whose signal has a variance of 1. Higher smooths more.
 _THRESHOLD_AT_UNIT_SIGNAL = 6.5
 # It falls by this much for each factor of e in the signal's variance.
 _THRESHOLD_SLOPE = 1.5
 # It falls no lower than this, which is about 2.45 sigma.
 _LEAST_THRESHOLD = 6
-# The signal's variance counts as at least this, which bounds the threshold from above.
+# The signal's variance counts as at least this, which caps the threshold at about 13.4.
 _LEAST_SIGNAL_VARIANCE = 0.01
 
 # The Wiener filter assumes a noise variance that depends on the pilot's mean power in a component.
-# All four numbers are empirical. This is that variance at a power of 1.
+# All four numbers are empirical. This is that variance at a power of 1. Higher smooths more.
 _WIENER_NOISE_AT_UNIT_POWER = 0.6
 # It goes as the power to this exponent.
 _WIENER_NOISE_EXPONENT = -0.4
 # It falls no lower than this.
 _LEAST_WIENER_NOISE = 0.4
-# This is added to the power, which bounds the variance from above.
+# This is added to the power, which caps the variance at about 9.5.
 _POWER_OFFSET = 1e-3
 
-# Above this squared norm of a centred patch, float32's rounding would reach the noise. Empirical.
+# Above this squared norm of a centred pilot patch, in noise variances, float32's rounding would
+# rival the noise. One such patch sends all groups of the call to float64. Empirical.
 _LARGEST_ENERGY_IN_SINGLE = 2e4
 # This share of a Gram matrix's largest entry is added to its diagonal, so that it stays definite.
 _RIDGE = 1e-11
@@ -50,7 +55,7 @@ _SMALL_MATRIX = 8
 def _component_factors(groups: Array) -> Array:
     """Each group's own principal axes of the components, as (groups, components, components)."""
     spectra = groups.reshape(len(groups), -1, groups.shape[3])
-    # Any one of its pixels is near enough to a group's mean.
+    # Centred on the group's first pixel, which stands in for its mean.
     centred = spectra[:, ::_FACTOR_STRIDE] - spectra[:, :1]
     return np.asarray(np.linalg.eigh(centred.mT @ centred).eigenvectors)
 
@@ -59,7 +64,7 @@ def _transform(groups: Array, basis: Array, factors: Array) -> Array:
     """The groups on their factors, and under the DCT within and across patches.
 
     The result is (groups, components, patch frequencies, pixel frequencies), so that [..., 0, 0] is
-    a component's mean over its group.
+    the DC term, which is proportional to a component's mean over its group.
     """
     count, patches, pixels, components = groups.shape
     values = factors.mT @ groups.reshape(count, -1, components).mT
@@ -115,7 +120,8 @@ def covariance_wiener(
     """The Wiener filter of the pilot's whole covariance, as in non-local Bayes. It needs no basis.
 
     With each patch as a vector, C their covariance in the pilot and v the `noise_variance`, a patch
-    x becomes mean + (x - mean) C (C + v I)^-1.
+    x becomes mean + (x - mean) C (C + v I)^-1, where the mean is the pilot's too. The true noise
+    variance is 1, so a v above that smooths more.
     """
     assert pilot is not None
     count, patches = noisy.shape[:2]
@@ -132,12 +138,15 @@ def covariance_wiener(
     gram = pilot_vectors.mT @ pilot_vectors if is_tall else pilot_vectors @ pilot_vectors.mT
     noise = patches * noise_variance + _RIDGE * float(gram.max())
     identity = np.eye(gram.shape[1], dtype=gram.dtype)
-    root = _inverse_cholesky(gram + noise * identity)
-    inverse = root.mT @ root
+    inverse_root = _inverse_cholesky(gram + noise * identity)
+    inverse = inverse_root.mT @ inverse_root
+    # With X and Y the centred noisy and pilot patches as rows, G = `gram` and n = `noise`:
     if is_tall:
+        # G = Y^T Y, and X G (G + n I)^-1 = X - n X (G + n I)^-1.
         estimate = noisy_vectors - noise * noisy_vectors @ inverse
     else:
-        # The same by the push-through identity, written as a change from the pilot to keep digits.
+        # G = Y Y^T, and by the push-through identity the estimate is X Y^T (G + n I)^-1 Y. That is
+        # Y + ((X - Y) Y^T - n I) (G + n I)^-1 Y, in which rounding touches only the change to Y.
         mixtures = (noisy_vectors - pilot_vectors) @ pilot_vectors.mT - noise * identity
         estimate = pilot_vectors + mixtures @ inverse @ pilot_vectors
     return (estimate + mean).reshape(noisy.shape), np.ones(count)

@@ -1,4 +1,8 @@
-"""The signal subspace: the few principal axes of the whitened bands that stand above the noise."""
+"""The signal subspace: the few principal axes of the whitened bands that stand above the noise.
+
+*Whitened* bands have noise of variance 1 (see `noise`). The covariance of n pixels of such noise in
+b bands has eigenvalues up to about (1 + sqrt(b / n))^2, the Marchenko-Pastur edge.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,9 +15,11 @@ from talgebra_cli.axes import BAND_AXIS
 
 # A binomial low-pass filter of unit norm, which leaves white noise at a variance of 1.
 _SMOOTHING_TAPS = np.array([1, 4, 6, 4, 1], np.float32) / np.float32(math.sqrt(70))
-# An axis is smoothed only if it is longer than this. Empirical.
+# The image is smoothed along its rows or columns only if they have more pixels than this.
+# Empirical.
 _LONGEST_UNSMOOTHED = 4 * len(_SMOOTHING_TAPS)
-# Smoothed samples two pixels apart are correlated, and this many count as one. Empirical.
+# Smoothed pixels are correlated even after halving, so n is their number over this. It applies to
+# an image too small to smooth as well. Higher keeps fewer components. Empirical.
 _REDUNDANCY = 1.75
 # A component's eigenvalue is at least this many times the largest that noise would give. Empirical.
 _EDGE_MARGIN = 1.02
@@ -82,6 +88,7 @@ class Subspace(NamedTuple):
         """With the scene's principal axes whose eigenvalues lie above the Marchenko-Pastur edge."""
         pixels = max(sum(tile.pixels for tile in tiles), 1)
         mean = np.sum([tile.pixels * tile.mean for tile in tiles], axis=0) / pixels
+        # The scatter of the tiles' means about the scene's adds to that within the tiles.
         offsets = np.array([tile.pixels**0.5 * tile.gain * (tile.mean - mean) for tile in tiles])
         scatter = np.sum([tile.scatter for tile in tiles], axis=0) + offsets.T @ offsets
         values, vectors = np.linalg.eigh(scatter / pixels)

@@ -12,9 +12,11 @@ Window = tuple[slice, slice]
 
 # A scene of up to this many samples is restored whole, and a larger one in tiles of about as many.
 _MOST_SAMPLES = 2**24
-# A pixel's patches and links take as much memory as this many more bands. Empirical.
+# In that count a pixel has this many more bands, for the working memory that does not grow with
+# the bands. Empirical.
 _EXTRA_BANDS = 6
-# A tile's side is a multiple of this. One such unit is left for its margins.
+# A tile's side is a multiple of this many pixels, and at least two such units even if that exceeds
+# `_MOST_SAMPLES`. One unit is allowed for its two margins together.
 _SIDE_UNIT = 64
 
 

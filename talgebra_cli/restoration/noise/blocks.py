@@ -16,15 +16,17 @@ from talgebra_cli.restoration.cosines import patch_dct_matrix
 
 # A block's side in pixels. Empirical.
 _BLOCK_SIDE = 8
-# Blocks are at least this far apart, so that a pixel is in at most four. Empirical.
+# Blocks are at least this many pixels apart, so that a pixel is in at most four. Empirical.
 _LEAST_STRIDE = 4
-# A coefficient is fine if its two frequencies average this share of the highest. Empirical.
+# A coefficient is *fine*, or a *detail*, if its two frequencies average at least this share of the
+# highest. Empirical.
 _FINE_FREQUENCY = 0.62
-# The fine coefficients of a whole block. Derived from its side and that share.
+# The fine coefficients of a whole block. Derived: those whose two indices add up to 9 or more.
+# It does not follow a change of the side or of that share by itself.
 _DETAILS_A_BLOCK = 21
-# The most blocks that are sampled from a scene. It bounds the time.
+# About the most blocks that are sampled from a scene. It bounds the time.
 _MOST_BLOCKS = 6000
-# The most fine coefficients that are kept, over all bands. It bounds the memory.
+# About the most fine coefficients that are kept, over all bands. It bounds the memory.
 _MOST_DETAILS = 2**22
 # Sums of the squares of larger samples could overflow float64, which ends near 1e308.
 _LARGEST_SAMPLE = 1e140
@@ -108,7 +110,7 @@ def sample_blocks(image: Array, valid: Array | None, scene_share: float = 1) -> 
 
 
 def _is_clipped(samples: Array, is_valid: Array) -> Array:
-    """Whether a block has more than one sample a band at the ends of the bands' ranges."""
+    """Whether a block has more samples at their band's sampled extremes than there are bands."""
     is_extreme = (samples == samples.min(axis=(0, 1))) | (samples == samples.max(axis=(0, 1)))
     # In a band of one or two values, every sample is at an end.
     has_more_values = ~is_extreme.all(axis=(0, 1))
@@ -118,7 +120,7 @@ def _is_clipped(samples: Array, is_valid: Array) -> Array:
 
 def _details_and_texture(samples: Array, rows: int, columns: int) -> tuple[Array, Array]:
     """Those two fields of `Blocks`, from (blocks, pixels, bands) samples."""
-    # Without its first pixel's value, a constant block's coefficients are exactly zero.
+    # Subtracting the first pixel makes a constant block's coefficients exactly zero.
     offsets = samples - samples[:, :1]
     coefficients = patch_dct_matrix(rows, columns)[1:].astype(np.float64) @ offsets
     down, across = np.divmod(np.arange(1, rows * columns), columns)

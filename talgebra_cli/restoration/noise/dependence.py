@@ -2,6 +2,9 @@
 
 Such a band has no noise of its own. Left in, it would make the noise of its sources look like
 signal, because they share it.
+
+Bands are compared on their *details*, the finest DCT coefficients of sampled blocks (see `blocks`).
+A *copy* is any multiple of another band there, and a *sum* any linear combination of others.
 """
 
 import math
@@ -13,16 +16,17 @@ from talgebra_cli.restoration.noise.blocks import Blocks
 
 # Two bands whose details correlate to within this of 1 are copies. It allows for rounding.
 _COPY_TOLERANCE = 1e-9
-# Among this many details or fewer, bands can agree by chance. Empirical.
+# With this many details a band or fewer, bands can agree by chance, so no copies are looked for.
+# Empirical.
 _TOO_FEW_DETAILS = 20
 # Sums of bands are looked for only among at least this many bands. Empirical.
 _LEAST_BANDS_FOR_SUMS = 4
-# That also needs more than this many details for each band. Empirical.
+# Each band's details must also outnumber the bands by more than this factor. Empirical.
 _DETAILS_A_BAND = 4
 # At most one band in this many is taken for a sum of others. Empirical.
 _BANDS_A_SUM = 4
-# Eigenvalues of the correlation matrix that are this many times below the next one belong to sums
-# of bands. Empirical.
+# If the largest ratio between neighbours among the correlation matrix's lowest eigenvalues exceeds
+# this, each eigenvalue below that gap stands for one sum. Lower finds more sums. Empirical.
 _EIGENVALUE_GAP = 200
 # Smaller eigenvalues are rounding. It keeps their logarithms finite.
 _LEAST_EIGENVALUE = 1e-13

@@ -42,11 +42,14 @@ class Noise(NamedTuple):
         return np.asarray(2 * above / (np.sqrt(1 + self.growths * np.maximum(above, 0)) + 1))
 
     def in_image_units(self, white: Array, removed: Array) -> Array:
-        """What values lose when their whitened ones, `white`, lose `removed`."""
+        """The change in the image's units that goes with subtracting `removed` from `white`.
+
+        That is the difference of the inverse transform (see `whitened`) before and after.
+        """
         if not self.is_gaussian:
             after = np.maximum(white - removed, 0)
-            # A mean of squares exceeds the squared mean by the variance, which is 1. The last term
-            # makes up for that, and fades out towards the origin.
+            # The mean of w^2 is its squared mean plus its variance of 1, so the plain inverse of a
+            # denoised w is biased low. The last term corrects that, and fades out at the origin.
             lost_squares = np.maximum(white, 0) ** 2 - after**2 - np.minimum(after, 1)
             removed = removed + self.growths / 4 * lost_squares
         return np.asarray(removed * self.deviations)
