@@ -1,9 +1,19 @@
 """Context modelling: predict each value's magnitude and sign from the values already known.
 
-One to three planes are coded together in four interleaved *phases*, one for each place in a 2 x 2
-*cell*, so that a phase is a few array operations. A linear model on the logarithms of nearby
-magnitudes (the *size features*) gives each value's class. A linear model on nearby signed values
-(the *sign features*) gives its likely sign.
+One to three *planes* (2-D arrays of integers, such as wavelet subbands) are coded together in four
+interleaved *phases*, one for each *place* (entry) in a 2 x 2 *cell*, so that a phase is a few array
+operations:
+
+    phase of each place     0 2 0 2     Phase 0 knows none of its eight neighbours, phase 1 the
+                            3 1 3 1     four diagonal ones, phase 2 the four across and down, and
+                            0 2 0 2     phase 3 all eight.
+                            3 1 3 1
+
+A linear model on the logarithms of nearby magnitudes (the *size features*) gives each value's
+*class*: its expected magnitude on a log scale, which picks its table in `entropy`. A linear model
+on nearby signed values (the *sign features*) gives its likely sign, and a *strength* that says how
+sure that is. One feature of each is a local regression on *references*: planes that are known
+already, such as the same subband of earlier components.
 
 Everything here is fixed by the format, and a change breaks stored files. docs/thz.md, "Planes",
 has the formulas, and its letters are quoted below. Arrays are float32 that hold integers below
@@ -35,7 +45,8 @@ MAX_WEIGHT = 127
 INTERCEPT = 8 * UNIT
 # A sign's prediction has a strength from 1 to this.
 MAX_STRENGTH = 8
-# By class, the half-octaves that the sign model's output must exceed to gain any strength.
+# By class, what is taken off the sign model's log output, in half-octaves, to give the strength.
+# It is 8, plus the expected magnitude's half-octaves from about 1 up (a class is 2/3 of one).
 _STRENGTH_FLOORS = (np.maximum(np.arange(CLASSES) - UNIT_CLASS + 1, 0) * 2 // 3 + 8).astype(
     np.int32
 )
@@ -45,7 +56,7 @@ _SLOPE_UNIT = 16
 _MAX_SLOPE = 64
 # Added to a regression's sum of squares, which shrinks slopes with little evidence to zero.
 _SLOPE_RIDGE = 48
-# Turns slopes times references into quarters of a step.
+# Derived: slopes times references are in 16ths, and this turns them into quarters.
 _TO_QUARTERS = np.float32(0.25)
 # The size features that come from the planes themselves. The caller's follow them.
 _OWN_SIZE_FEATURES = 8
@@ -64,9 +75,10 @@ def capped(values: Array, cap: int = CAP) -> Array:
 
 
 def _fixed_log(values: Array) -> Array:
-    """log(v): 64 log2(1 + value) as int32, along straight lines between the powers of two.
+    """log(v): 64 log2(1 + value) as int32, interpolated linearly between the powers of two.
 
-    That is just a float32's exponent followed by the first bits of its mantissa.
+    That is just a float32's exponent followed by the first bits of its mantissa. So `values` must
+    be float32, and not negative.
     """
     patterns = (values + np.float32(1)).view(np.int32)
     logs: Array = patterns >> (FLOAT32_MANTISSA_BITS - _FRACTION_BITS)
@@ -142,11 +154,12 @@ class Context(NamedTuple):
     place_sizes: Array
     # Sign features by place, likewise.
     place_signs: Array
-    # A mix of known magnitudes on the scale of eight neighbours, as (planes, rows, columns).
+    # The caller's term in the last of the predictor's own size features, which is a weighted sum
+    # of magnitudes. As (planes, rows, columns).
     blend: Array
     # Known planes that these may be locally proportional to: (references, planes, rows, columns).
     references: Array
-    # The `regression_sums` to start from, by cell.
+    # The `regression_sums` to start from, as (2, references, rows / 2, columns / 2).
     reference_sums: Array
     # Whether down and across change places in the first plane, so that one set of weights serves
     # the subbands of both directions.
@@ -154,7 +167,7 @@ class Context(NamedTuple):
 
 
 class Weights(NamedTuple):
-    """The two linear models, as float32 integers of (phases, features)."""
+    """The two linear models, as float32 integers of (phases, features). Sizes' are in 64ths."""
 
     sizes: Array
     signs: Array
@@ -275,7 +288,7 @@ class Predictor:
         features[4] = other_planes_totals
         features[5] = wide_totals.sum(axis=0) - wide_totals
         features[6] = np.abs(estimates)
-        # One mix of them all: the logarithm of a sum is no weighted sum of logarithms.
+        # A model that is linear in logarithms cannot add magnitudes, so it is given their sum too.
         features[7] = (
             16 * (across + down)
             + 8 * diagonal
@@ -308,7 +321,10 @@ class Predictor:
         return np.asarray(np.minimum(np.maximum(above_unit + UNIT_CLASS, 0), CLASSES - 1))
 
     def _signs(self, phase: int, sign_features: Array, classes: Array) -> Array:
-        """The sign model's signs, each times a strength: its output beside the expected size."""
+        """The sign of the sign model's output, times a strength, as int8 (planes, cells).
+
+        The strength grows by 1 for each half-octave of that output over the expected magnitude.
+        """
         expected = (self._weights.signs[phase] @ sign_features).reshape(classes.shape)
         half_octaves = _fixed_log(np.abs(expected)) >> (_FRACTION_BITS - 1)
         strengths = half_octaves - _STRENGTH_FLOORS.take(classes)

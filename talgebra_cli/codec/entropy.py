@@ -5,7 +5,11 @@ apart. With a `Writer` it is given the values; with a `Reader` it is given None.
 returns the values.
 
 Each symbol comes with a *class*, which picks the table of counts that codes it. A magnitude's
-class is the logarithm of its expected size. All arithmetic is on integers.
+class stands for an expected magnitude of 2**((class - UNIT_CLASS) / CLASSES_PER_OCTAVE), and
+comes from `contexts`. A magnitude is split into its *top*, `magnitude >> SHIFTS[class]`, which is
+coded as a symbol, and its low bits, which are sent *raw*: with all values equally likely.
+
+All arithmetic is on integers. The range coder itself is the constriction library's.
 """
 
 import functools
@@ -31,7 +35,7 @@ SYMBOLS = 18
 ESCAPE = SYMBOLS - 1
 # By class, the low bits of a magnitude that are sent raw. They keep the expected symbol below 4.
 SHIFTS = np.maximum(np.arange(CLASSES) - UNIT_CLASS - CLASSES_PER_OCTAVE, 0) // CLASSES_PER_OCTAVE
-# The slots that a model divides among its symbols.
+# The range coder's precision: a symbol's probability is its whole number of slots over this.
 _SLOTS = 2**24
 # Raw bits are coded in pieces of at most this width.
 _PIECE_BITS = 16
@@ -49,9 +53,9 @@ _PRIOR_PER_BIT = 8
 _FIXED_ONE = 65536
 # 2**(0/3), 2**(1/3) and 2**(2/3) in that arithmetic.
 _THIRD_OCTAVES = (65536, 82570, 104032)
-# The class of "small numbers".
+# The class in which `code_small` codes every number: an expected magnitude of about 3.
 _SMALL_CLASS = UNIT_CLASS + 5
-# Their table adapts after each batch of this many.
+# Its table adapts after each batch of this many numbers.
 _SMALL_BATCH = 16
 
 # --- For speed alone: the bytes do not depend on it. ---
@@ -104,7 +108,8 @@ class Tables:
     def shares(self, classes: Array) -> Array:
         """For each of these classes, each symbol's slots, less the one that constriction adds.
 
-        They add up to just what it has to give, so its own rounding has nothing to do.
+        Returns float64 (classes, symbols). constriction gives each symbol one slot, and scales the
+        rest to these shares. They add up to exactly that rest, so it has nothing to round.
         """
         counts = self.counts[classes]
         free_slots = _SLOTS - counts.shape[1]
@@ -219,7 +224,10 @@ def _bit_lengths(values: Array) -> Array:
 
 
 def _code_escaped(coder: Coder, count: int, excesses: Array | None) -> Array:
-    """Code numbers from 0 as Elias's codes do: the bit length of one more, and its lower bits."""
+    """Code `count` integers n >= 0, as Elias's gamma code does but with a fixed-width length.
+
+    First comes the position of the leading 1 in each n + 1, and then the bits below that 1.
+    """
     positives = None if excesses is None else excesses + 1
     widths = None if positives is None else _bit_lengths(positives) - 1
     widths = code_fields(coder, widths, width=_LENGTH_BITS, count=count)

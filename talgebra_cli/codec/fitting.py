@@ -1,5 +1,9 @@
 """Fit the weights of the context models in `contexts.py` to a block's own values.
 
+Each of the four phases has a *size model*, which predicts magnitudes, and a *sign model*. An
+*example* is one value with its features, as `planes.predict_known` samples them. An *index* is the
+number that is coded for a value: about half its magnitude under the trellis, else all of it.
+
 The weights are stored in the block, so every constant here is the encoder's choice: any value
 gives a valid file.
 """
@@ -15,10 +19,11 @@ from talgebra_cli.codec.planes import Predicted
 
 # About how many examples each phase's size model is fitted to. Empirical.
 _EXAMPLES_PER_PHASE = 12_000
-# With fewer examples that are not zero, fitted weights cost more than they save. Empirical.
+# With fewer sign examples (values that are not zero) in all phases together, neither model is
+# fitted: storing the weights would cost more than they save. Empirical.
 _MIN_SIGN_EXAMPLES = 600
 
-# The size model's rounds of IRLS. Empirical.
+# The size model's rounds of iteratively reweighted least squares. Empirical.
 _IRLS_ROUNDS = 4
 # The ridge penalty that draws its weights towards those that it starts from. Empirical.
 _SIZE_RIDGE = 0.02
@@ -26,14 +31,15 @@ _SIZE_RIDGE = 0.02
 _MIN_LOG_MEAN = -12
 # The greatest, which keeps the exponential finite. Empirical.
 _MAX_LOG_MEAN = 16
-# A magnitude counts as exceeding its expectation by at most this many expectations... Empirical.
+# So that outliers do not pull the fit, a magnitude's excess over its expectation is clipped at this
+# multiple of the expectation...
 _OUTLIER_FACTOR = 6
-# ...plus this much, so that outliers do not pull the fit. Empirical.
+# ...plus this many indices. Both are empirical.
 _OUTLIER_OFFSET = 2
 
 # The ridge penalty that draws the sign model's weights towards zero. Empirical.
 _SIGN_RIDGE = 20
-# Added to the expected magnitude by which a sign example is divided. Empirical.
+# A sign example is divided by its expected magnitude plus this many indices. Empirical.
 _SIGN_SCALE_FLOOR = 0.5
 # After that division, a value counts as at most this large. Empirical.
 _MAX_SCALED_VALUE = 2
@@ -42,7 +48,7 @@ _SIGN_OUTPUT_UNIT = 2 * UNIT
 
 
 def example_stride(value_count: int) -> int:
-    """How sparsely to take examples from so many values. It is odd, so that columns alternate."""
+    """The stride at which to sample so many values: odd, so it takes even and odd columns alike."""
     return (value_count // (len(PHASES) * _EXAMPLES_PER_PHASE)) | 1
 
 
@@ -67,7 +73,9 @@ def _rounded(weights: Array, hessian: Array) -> Array:
 def _fit_size_weights(examples: Array, start: Array, index_size: int) -> Array:
     """Geometric regression with a log link, by iteratively reweighted least squares (IRLS).
 
-    `examples` is one phase's `Predicted.size_examples`. The weights are drawn towards `start`.
+    `examples` is one phase's `Predicted.size_examples`, as (features + 1, examples). Each index is
+    taken to follow a geometric law of mean m = exp(weights @ features). The log-likelihood's slope
+    in log m is then (index - m) / (1 + m). The ridge penalty draws the weights towards `start`.
     """
     # Scaled so that weights @ features is the natural logarithm of the expected magnitude.
     features = examples[:-1] * np.float32(np.log(2) / UNIT**2)
@@ -92,7 +100,7 @@ def _fit_size_weights(examples: Array, start: Array, index_size: int) -> Array:
 def _fit_sign_weights(examples: Array, index_size: int) -> Array:
     """Ridge regression of values on their sign features, each relative to its expected size.
 
-    `examples` is one phase's `Predicted.sign_examples`.
+    `examples` is one phase's `Predicted.sign_examples`, as (features + 2, examples).
     """
     classes = examples[-2].astype(np.float64)
     expected_indices = 2 ** ((classes - UNIT_CLASS) / CLASSES_PER_OCTAVE)

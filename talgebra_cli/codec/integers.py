@@ -1,7 +1,9 @@
 """Stacks of integer planes, coded exactly: the residual, the band factor and the low-pass parts.
 
 A plane is split into its *tops*, which are coded under a context from the planes before it, and
-low bits, which are as good as noise and go raw. See docs/thz.md, "Stacks of integers".
+low bits, which are as good as noise and go raw. A `mean` here is always a plane's mean magnitude as
+its half-octave code (see `means`). `contexts` explains the size and sign features. The letters are
+those of docs/thz.md, "Stacks of integers".
 """
 
 import math
@@ -28,8 +30,8 @@ from talgebra_cli.codec.fitting import example_stride, fitted_weights
 from talgebra_cli.codec.means import code_means, mean_code, mean_features
 from talgebra_cli.codec.planes import PlaneCoder, code_weights, predict_known
 
-# From a plane's index to a picture that its values belong to, in integers below 2**20. The reader
-# must have it too.
+# Side information that the reader has too: from a plane's index to a (rows, columns) image of
+# integers from 0 to below 2**20. For a residual, that is the lossy layer's band.
 Guide = Callable[[int], Array]
 
 # --- Fixed by the format: a change breaks stored files. ---
@@ -150,7 +152,7 @@ def _code_raw_bits(coder: Coder, tops: Array, mean: int, plane: Array | None) ->
 
 
 def _fit_weights(planes: Array, means: Array, guide: Guide | None) -> Weights:
-    """Fit the context weights to some of a stack's planes."""
+    """Fit the context weights to some of a stack's planes. The others only update the history."""
     _, rows, columns = planes.shape
     coded = np.flatnonzero(means).tolist()
     first = len(coded) // _FITTED_PLANES // 2
@@ -175,7 +177,8 @@ def code_planes(
 ) -> Iterator[Array]:
     """Write signed integers of `shape` (planes, rows, columns) or, given None, read them.
 
-    Yields each plane as int64. A plane is coded only when it is asked for.
+    Yields each plane as int64. A plane is coded only when it is asked for, so even a writer must
+    exhaust the iterator before the coder is used for anything else.
     """
     count, rows, columns = shape
     means = None

@@ -1,7 +1,8 @@
 """Each plane's mean magnitude, which is sent ahead of the plane (docs/thz.md, "Means").
 
-A mean is coded in half-octaves, from 1 for 2**-12. A code of 0 stands for a plane of zeros, which
-is then left out. Everything here is fixed by the format, and a change breaks stored files.
+A mean's *code* is 25 + round(2 log2(mean)): half-octaves, from 1 for 2**-12 or less. A code of 0
+stands for a plane of zeros, which is then left out. Everything here is fixed by the format, and a
+change breaks stored files.
 """
 
 import numpy as np
@@ -27,12 +28,15 @@ def mean_code(plane: Array, count: int) -> int:
 
 
 def mean_features(codes: ArrayLike) -> Array:
-    """Codes as size features: log2 of the means, in 64ths."""
+    """Codes as size features for `contexts`: log2 of the means, in 64ths."""
     return np.asarray(UNIT // 2 * np.subtract(codes, _UNIT_MEAN))
 
 
 def code_means(coder: Coder, count: int, means: Array | None, *, lag: int) -> Array:
-    """Code `count` means, each as its change from the one `lag` places earlier. Returns flat."""
+    """Write or read `count` means' codes, each as its change from the one `lag` places earlier.
+
+    `count` must be a multiple of `lag`. Returns the codes, flat.
+    """
     changes = None
     if means is not None:
         changes = np.diff(means.reshape(-1, lag), axis=0, prepend=0).ravel()

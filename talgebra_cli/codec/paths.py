@@ -1,8 +1,9 @@
 """Quantise one wavelet level, by laying its coefficients out as the trellis's paths.
 
 There is one path for each 2 x 2 cell. Its stages are that cell's coefficients in the order in
-which they are coded: by component, then phase, then orientation. Every constant here is the
-encoder's choice: any value gives a valid file.
+which they are coded: by component, then phase (the place in the cell, see `contexts`), then
+orientation (the subband, see `wavelet`). Every constant here is the encoder's choice: any value
+gives a valid file.
 """
 
 import functools
@@ -17,7 +18,8 @@ from talgebra_cli.codec.contexts import PHASES
 from talgebra_cli.codec.planes import Predicted
 from talgebra_cli.runtime import parallel
 
-# A path with no coefficient above this many steps is left at zero without a search. Empirical.
+# A path with no coefficient above this many steps is left at zero without a search. Raise it to
+# search fewer paths. Empirical.
 _ACTIVE_MAGNITUDE = 1.1
 # About how many coefficients one thread searches at once, which bounds its memory. Empirical.
 _VALUES_AT_ONCE = 2**19
@@ -88,7 +90,8 @@ def quantize_level(
     columns = details.shape[3]
     stages = _stages(is_coded)
     active_cells = _active_cells(details, is_coded, step)
-    # Each stage's flat index in `details`, for the first cell.
+    # Each stage's flat index in `details`, for the first cell. Cell (r, c) starts at row 2 r and
+    # column 2 c, so its indices are 2 (r * columns + c) further on.
     first_places = [(stage.component, stage.orientation, *PHASES[stage.phase]) for stage in stages]
     stage_offsets = np.ravel_multi_index(tuple(np.transpose(first_places)), details.shape)
 

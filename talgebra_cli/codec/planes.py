@@ -2,6 +2,8 @@
 
 A reader must predict each phase from those that it has read. A writer has all the values, so it
 predicts them beforehand, with `predict_known`, and can do that on several threads.
+
+`contexts` explains phases, cells, classes and strengths, and `trellis` states and indices.
 """
 
 import math
@@ -34,15 +36,16 @@ from talgebra_cli.codec.trellis import NEXT_STATE
 
 # --- Fixed by the format: a change breaks stored files. ---
 
-# A magnitude whose top is above this has its sign coded with the tables for large values.
+# If a magnitude's top (what is left without its raw low bits) is above this, its sign is coded with
+# the tables for large values.
 _LARGE_TOP = 1
 # The same under the trellis, where a magnitude is about twice its index.
 _LARGE_TOP_WITH_TRELLIS = 2
 
 # --- The encoder's choices: any value gives a valid file. ---
 
-# Only values that are not zero teach the sign model, so those are sampled this many times as
-# densely as all values are for the size model. Empirical.
+# The sign model is fitted only to values that are not zero. Those are sampled at the size model's
+# stride over this, rounded up: so all are taken unless that stride is larger. Empirical.
 _SIGN_SAMPLING_DENSITY = 8
 
 
@@ -127,7 +130,9 @@ class PlaneCoder:
         sizes: Sequence[tuple[int, int]],
         states: Array | None = None,
     ) -> None:
-        """Write (planes, rows, columns), which are padded beyond their true `sizes`.
+        """Write (planes, rows, columns), which are padded with zeros to even sides.
+
+        `sizes` has each plane's true rows and columns; the padding is not coded.
 
         For trellis-coded values, `states` has each cell's state, and is advanced in place.
         """
@@ -187,9 +192,9 @@ class PlaneCoder:
         Returns the magnitudes in the shape of `classes` and `states`.
         """
         quantisers = states & 1
-        tables = (classes + quantisers * np.uint8(CLASSES)).ravel()
+        table_rows = (classes + quantisers * np.uint8(CLASSES)).ravel()
         given = None if magnitudes is None else (magnitudes + 1) >> 1
-        indices = code_magnitudes(self._coder, self._magnitude_tables, tables, given)
+        indices = code_magnitudes(self._coder, self._magnitude_tables, table_rows, given)
         indices = indices.reshape(classes.shape)
         parities = indices.astype(np.uint8) & 1
         states[...] = NEXT_STATE.take(2 * states + parities)

@@ -1,6 +1,8 @@
 """What the trellis takes each index and each sign to cost, estimated from a rough quantisation.
 
-Every constant here is the encoder's choice: any value gives a valid file.
+A *price* is the rate term of the trellis's cost, error + multiplier * bits, in squared steps.
+`trellis` explains indices and the two quantisers, `entropy` classes and symbols, and `contexts`
+strengths. Every constant here is the encoder's choice: any value gives a valid file.
 """
 
 from collections.abc import Sequence
@@ -14,8 +16,8 @@ from talgebra_cli.codec.lossy import Predictions
 from talgebra_cli.codec.subbands import Level
 from talgebra_cli.codec.trellis import Prices
 
-# The Lagrange multiplier: the squared error, in steps, that a bit is worth. More gives more zeros
-# at a step. Empirical.
+# The Lagrange multiplier: the error, in squared steps, that a bit is worth. Raise it for more zeros
+# at the same step. Empirical.
 _BIT_PRICE = 0.3
 # Indices from this on are all priced as the one before it. Empirical.
 _PRICED_INDICES = 48
@@ -23,7 +25,7 @@ _PRICED_INDICES = 48
 _ESCAPE_BITS = 8
 # The coder's starting counts, divided by this, are the prior of the counts here. Empirical.
 _PRIOR_DIVISOR = 1024
-# At these classes... Empirical.
+# Both quantisers have zero, and rounding does not tell which would code it. At these classes...
 _ODD_SHARE_CLASSES = (UNIT_CLASS - 21, UNIT_CLASS - 6, UNIT_CLASS + 3)
 # ...these shares of the zeros fall to the odd quantiser, with straight lines between. Empirical.
 _ODD_SHARES = (0.05, 0.25, 0.36)
@@ -34,8 +36,8 @@ _SIGN_ODDS_DIVISOR = 180.0
 def _symbol_counts(levels: Sequence[Level], predictions: Predictions) -> Array:
     """How often each symbol would be coded, as (quantisers, classes, symbols).
 
-    The levels are plainly rounded, and follow no trellis. An even magnitude is taken to be the
-    even quantiser's and an odd one the odd quantiser's. Both have zero, and share it out.
+    The levels are rounded value by value, and follow no trellis. An even magnitude is taken to be
+    the even quantiser's and an odd one the odd quantiser's. Zeros are split by `_ODD_SHARES`.
     """
     zero_counts = np.zeros(CLASSES)
     counts = np.zeros((2, CLASSES, SYMBOLS))

@@ -1,8 +1,13 @@
 """The quantised detail subbands of all components, and what each one's context is made of.
 
 A coefficient is likely to be large where its *parent* (the same place in the next coarser level)
-is, and where the earlier components are. Everything here is fixed by the format, and a change
-breaks stored files. docs/thz.md, "The lossy layer", has the formulas, and its letters are quoted.
+is, and where the earlier components are. A *plane* is one subband of one component. `contexts`
+explains phases, cells, references, and size and sign features.
+
+Everything here is fixed by the format, and a change breaks stored files. docs/thz.md, "The lossy
+layer", has the formulas, and its letters are quoted: A is the parent's magnitude, E is
+`Level.earlier_magnitudes`, E' is the coarser level's E, and * is a sum over the three orientations.
+S is `smoothed`, and P is `pooled`.
 """
 
 from collections.abc import Sequence
@@ -105,6 +110,7 @@ class Level:
             average = self._earlier[previous]
             if self.magnitude_codes[previous].any():
                 magnitudes = np.minimum(np.abs(self.values[previous]), CAP)
+                # For a steady magnitude m, E = E / 2 + 4 m settles at 8 m.
                 average = np.floor(average * np.float32(0.5)) + 4 * magnitudes
             self._earlier.append(average)
         return self._earlier[component]

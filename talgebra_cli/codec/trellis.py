@@ -11,10 +11,11 @@ Only the index is coded. Its parity moves a machine of eight states, and the sta
 which quantiser is next. The encoder looks for the path of indices with the least cost, which is
 squared error plus priced bits.
 
-A path runs through one 2 x 2 cell's places in every plane of a level. Paths are independent, so
-they are searched side by side: arrays here are (stages, paths). A *subset* is one quantiser's
-indices of one parity, numbered 2 * quantiser + parity. A *branch* is a move from a state, numbered
-2 * state + parity.
+A *path* runs through one 2 x 2 cell's coefficients in every coded subband of a wavelet level, one
+at each *stage* (see `paths`). Paths are independent, so they are searched side by side: arrays
+here are (stages, paths). A *subset* is one quantiser's indices of one parity, numbered
+2 * quantiser + parity. A *branch* is a move from a state, numbered 2 * state + parity. The bits
+depend on a coefficient's *class* and on the *strength* of its predicted sign (see `contexts`).
 """
 
 from collections.abc import Sequence
@@ -36,7 +37,7 @@ _SUBSETS = 4
 _BRANCHES_IN = np.argsort(NEXT_STATE, kind="stable").reshape(_STATES, 2).T.astype(np.uint8)
 # Derived: the state that each of those comes from.
 _STATES_IN = _BRANCHES_IN >> 1
-# Derived: the subset that each of those uses.
+# Derived: the subset that each of those uses, since the quantiser is the state's parity.
 _SUBSETS_IN = _BRANCHES_IN % _SUBSETS
 
 # --- The encoder's choices: any value gives a valid file. ---
@@ -48,16 +49,18 @@ _FORBIDDEN = np.float32(1e9)
 
 
 class Prices(NamedTuple):
-    """What the bits of a choice are worth, as float32 squared error in steps."""
+    """Each choice's bits times the Lagrange multiplier, as float32 squared steps (see `prices`)."""
 
     # By (quantiser, class, index). The last index stands for all larger ones too.
     indices: Array
-    # By the strength of the sign's prediction, which is negative (from the end) if that is wrong.
+    # Entry s is for a sign that was predicted rightly with strength s, and entry -s for wrongly.
     signs: Array
 
 
 def _nearest_indices(magnitudes: Array, quantiser: Array | int, parity: Array | int) -> Array:
     """The nearest index above zero that has this parity, under this quantiser (0 or 1)."""
+    # Index i > 0 stands for 2 i - quantiser steps. So a magnitude lies between the indices `below`
+    # and `below + 1`, and the nearest of either parity is one of those two.
     below = ((magnitudes + np.float32(quantiser)) * np.float32(0.5)).astype(np.int32)
     has_wrong_parity = (below & 1) ^ parity
     return np.maximum(below + has_wrong_parity, 2 - parity)
