@@ -1,8 +1,13 @@
 """The band factor: the one transform that is learned from an image.
 
-It starts as the bands' principal axes (the Karhunen-Loeve transform). These are rotated so that
-the components' wavelet details are sparsest, and then rounded. The factor is stored in the block,
-so every constant here is the encoder's choice: any value gives a valid file.
+A pixel's spectrum is modelled as `means + factor @ components`, where the *factor* is (bands,
+components). It starts as the bands' principal axes (the Karhunen-Loeve transform). These are
+rotated so that the components' wavelet details are sparser, and then each column is rounded to
+multiples of 1 / *divisor*. A column's *fineness* is its divisor in half-octaves (`lossy.divisor`).
+
+A *place* is one position in one subband, with a coefficient for each component. An *energy* is a
+sum of squares. The factor is stored in the block, so every constant here is the encoder's choice:
+any value gives a valid file.
 """
 
 from typing import NamedTuple
@@ -21,27 +26,32 @@ _ACTIVE_ENERGY = 2
 _ACTIVE_ENERGY_PER_COMPONENT = 0.2
 # With fewer such places for each component, there is no rotation. Empirical.
 _MIN_PLACES_PER_COMPONENT = 20
-# The places are thinned out to about this many coefficients in all, for speed... Empirical.
+# For speed, places are subsampled to between one and two times this many coefficients... Empirical.
 _ROTATION_VALUES = 200_000
 # ...but not to fewer places than this for each component. Empirical.
 _THINNED_PLACES_PER_COMPONENT = 40
-# In squared steps, the energy below which sizes count alike, in the first rotation and in the
-# components' final order. Empirical.
-_ENERGY_FLOOR = 4
+# The starting rotation weights each place by 1 / (this + its energy), in squared steps. Raise it to
+# start nearer to the unweighted principal axes. Empirical.
+_START_ENERGY_OFFSET = 4
+# Components are ordered by their sums of log(this + value**2), in squared steps. Empirical.
+_ORDER_ENERGY_OFFSET = 4
 # The rounds in which the rotation is improved. Empirical.
 _ROTATION_ROUNDS = 30
 # The multiple of the Newton step that a round takes (over-relaxation). Empirical.
 _OVER_RELAXATION = 1.5
 # Just under 1, so that a pair of like components keeps a little curvature. Empirical.
 _CURVATURE_DAMPING = 0.999
+# The least curvature of a Newton step, which keeps it finite and downhill.
+_MIN_CURVATURE = 1
 # The most that a pair of components turns in a round, in radians. Empirical.
 _MAX_ANGLE = 0.3
 
-# A column's divisor is its component's norm over this many steps. More is coarser. Empirical.
+# Rounding a column adds about as much error as rounding, for each band, one coefficient to this
+# many steps (see `_fineness`). Raise it for a coarser factor. Empirical.
 _COLUMN_STEP = 1.5
-# The least divisor, which keeps the rounded columns independent, is this... Empirical.
-_MIN_DIVISOR = 16
-# ...plus this times the square roots of the numbers of bands and of components. Empirical.
+# The least divisor, meant to keep the rounded columns linearly independent, is this... Empirical.
+_MIN_DIVISOR_BASE = 16
+# ...plus this times (sqrt(bands) + sqrt(components)). Empirical.
 _MIN_DIVISOR_GROWTH = 4
 
 
@@ -58,7 +68,7 @@ class Components(NamedTuple):
     low_pass: Array
 
     def mixed(self, factor: Array, matrix: Array) -> "Components":
-        """With a new factor, whose components are `matrix` times the first of these."""
+        """With a new factor, and `matrix @ components[:n]` as components. `matrix` is (any, n)."""
         count = matrix.shape[1]
         single = matrix.astype(np.float32)
         low_pass, *details = parallel.run(
@@ -149,7 +159,7 @@ def _jacobi_angles(values: Array, squares: Array) -> Array:
     # Entry (i, j) is component j's energy under component i's weights.
     energies = weights @ squares.T
     unturned = np.diag(energies)[:, None] + np.diag(energies)
-    curvature = np.maximum(energies + energies.T - _CURVATURE_DAMPING * unturned, 1)
+    curvature = np.maximum(energies + energies.T - _CURVATURE_DAMPING * unturned, _MIN_CURVATURE)
     return np.asarray(np.clip(_OVER_RELAXATION * gradient / curvature, -_MAX_ANGLE, _MAX_ANGLE))
 
 
@@ -170,8 +180,8 @@ def _sparsest_rotation(components: Components, count: int, step: float) -> Array
     stride = max(values.shape[1] // wanted_places, 1)
     values = values[:, ::stride] / np.float32(step)
 
-    # Start from principal axes in which every large place counts about the same.
-    weights = 1 / (_ENERGY_FLOOR + _column_energies(values))
+    # Start from weighted principal axes, in which every place of high energy counts about the same.
+    weights = 1 / (_START_ENERGY_OFFSET + _column_energies(values))
     _, eigenvectors = np.linalg.eigh(((values * weights) @ values.T).astype(np.float64))
     rotation = eigenvectors[:, ::-1].T
     for _ in range(_ROTATION_ROUNDS):
@@ -180,23 +190,29 @@ def _sparsest_rotation(components: Components, count: int, step: float) -> Array
         angles = _jacobi_angles(rotated, squares)
         # The Cayley transform makes one orthogonal matrix of all the angles.
         rotation = np.linalg.solve(identity - angles / 2, identity + angles / 2) @ rotation
-    costs = np.log(_ENERGY_FLOOR + squares).sum(axis=1)
+    costs = np.log(_ORDER_ENERGY_OFFSET + squares).sum(axis=1)
     return np.asarray(rotation[np.argsort(-costs, kind="stable")])
 
 
 def _fineness(components: Components, rotation: Array, step: float) -> Array:
-    """How finely each rotated column must be stored for its error to matter as a step's does."""
+    """The fineness of each rotated column, as int64 (components,).
+
+    An error e in one entry of a column gives the picture an error of norm e * the component's norm.
+    So entries are rounded to `_COLUMN_STEP * step / norm`, and the divisor is the inverse of that.
+    """
     count = len(rotation)
     bands = len(components.means)
     energies = np.zeros(count)
     for subbands in (components.low_pass, *components.details):
         values = subbands[:count].reshape(count, -1)
         energies += np.einsum("ij,ij->i", values, values)
+    # Principal components are uncorrelated, so their energies mix without cross terms.
     rotated_energies = rotation**2 @ energies
-    # Only the share of a column's error that leaves the span of all columns is lost.
+    # Refitting the components undoes the error within the columns' span. What is left lies in the
+    # other `bands - count` dimensions. With every component kept, the least divisor always applies.
     exposed_norms = np.sqrt(rotated_energies * (bands - count) / bands)
     least_divisor = (
-        _MIN_DIVISOR_GROWTH * np.sqrt(bands) + _MIN_DIVISOR_GROWTH * count**0.5 + _MIN_DIVISOR
+        _MIN_DIVISOR_GROWTH * np.sqrt(bands) + _MIN_DIVISOR_GROWTH * count**0.5 + _MIN_DIVISOR_BASE
     )
     divisors = np.maximum(exposed_norms / (_COLUMN_STEP * step), least_divisor)
     half_octaves = np.rint(2 * np.log2(divisors)).astype(np.int64)

@@ -1,7 +1,10 @@
 """A rate-distortion model of the lossy layer, from a histogram of its coefficients' magnitudes.
 
 It says, without quantising, which components are worth coding at a step, and about what error and
-size the step gives. Every constant here is the encoder's choice: any value gives a valid file.
+size the step gives. A coefficient's *square* is (coefficient / step)**2. Errors, and the *costs*
+that stand for bits, are in the same unit: squared steps.
+
+Every constant here is the encoder's choice: any value gives a valid file.
 """
 
 from typing import NamedTuple
@@ -27,22 +30,23 @@ _BIN_CENTRES = np.outer(
     1 + (np.arange(_BINS_PER_OCTAVE) + 0.5) / _BINS_PER_OCTAVE,
 ).ravel()
 
-# What coding a coefficient costs, as squared error in steps. Empirical.
+# What coding a coefficient costs. Raise it to code fewer components, and in `quantizer` fewer
+# planes. Empirical.
 _COEFFICIENT_COST = 5
-# What coding a component costs, in the same units... Empirical.
+# A component is worth coding if its `coding_gains` add up to more than this... Empirical.
 _COMPONENT_COST = 10
 # ...plus this for each band, for its column of the factor. Empirical.
 _COMPONENT_COST_PER_BAND = 1.5
 
-# In squared steps, a coefficient above this is taken to survive quantisation... Empirical.
+# A coefficient whose square is above this is taken to be quantised to other than 0... Empirical.
 _SIGNIFICANT_SQUARE = 2
 # ...and to leave this squared error. Empirical.
 _SIGNIFICANT_ERROR = 0.25
 # A smaller one leaves its own square, but at most this. Empirical.
 _MAX_INSIGNIFICANT_ERROR = 0.5
-# In squared steps, a coefficient up to this is taken to cost no bits. Empirical.
+# A coefficient whose square is up to this is taken to need no bits. Empirical.
 _FREE_SQUARE = 2.25
-# A larger one costs a bit for each octave above that, plus this many. Empirical.
+# A larger one needs a bit for each doubling of its magnitude from there, plus this many. Empirical.
 _BASE_BITS = 2.6
 # Just above it, a coefficient also pays this many bits for saying where it is... Empirical.
 _POSITION_BITS = 2.4
@@ -53,7 +57,10 @@ _FACTOR_ENTRY_BITS = 5
 
 
 def coding_gains(squares: Array) -> Array:
-    """What coding each coefficient saves beyond its cost. Both are in squared steps."""
+    """The error that coding each coefficient removes, less its cost, and at least 0.
+
+    Both `squares` and the result are in squared steps.
+    """
     return np.asarray(np.maximum(squares - _COEFFICIENT_COST, 0))
 
 

@@ -1,8 +1,15 @@
 """The lossy layer: a band factor, and its components' wavelet coefficients at one step.
 
-This module writes, reads and draws a layer; `quantizer.py` makes one. Its picture runs from 0 to 1
-over the block's range, and its step is in those units. Everything here is fixed by the format, and
-a change breaks stored files. See docs/thz.md, "The lossy layer".
+This module writes, reads and reconstructs a layer; `quantizer.py` makes one. Its picture runs from
+0 to 1 over the block's range, and its step is in those units. But for rounding and clipping,
+
+    picture[row, column] = step * (factor / divisor(fineness)) @ [1, *components[:, row, column]]
+
+where each component is the inverse wavelet transform of its low-pass part and its refined subbands.
+A column's *fineness* is the precision with which it is stored, in half-octaves.
+
+Everything here is fixed by the format, and a change breaks stored files. See docs/thz.md, "The
+lossy layer".
 """
 
 from collections.abc import Callable
@@ -30,7 +37,8 @@ MAX_FINENESS = 40
 _FINENESS_BITS = 6
 # The width of the step in the stream: a float32 without its sign.
 _STEP_BITS = 31
-# Components are mixed as integers, with this many to a step, so that the sums are exact.
+# Each component over its divisor is rounded to fixed point, with this many units to a step. Its
+# products with the factor are then integers, whose sums are exact in any order.
 _MIXING_UNIT = 2.0**26
 
 # Takes some rows of a float64 picture, which it may overwrite. Called from several threads.
@@ -52,11 +60,12 @@ class Layer:
     shape: Shape
     # The quantiser's step, which a float32 holds exactly.
     step: float
-    # Integers, as (bands, 1 + K). The first column is the band means, in steps.
+    # Integers, as (bands, 1 + K): each column times its `divisor`, rounded. The first column is
+    # that of the band means in steps.
     factor: Array
     # For each of those columns, what gives its `divisor`.
     fineness: Array
-    # Integers in LOW_PASS_STEP, as (K, rows, columns) of the coarsest size.
+    # Integers, in units of LOW_PASS_STEP steps, as (K, rows, columns) of the coarsest size.
     low_pass: Array
     # Finest first. For a reduced picture, only the coarse ones are read.
     levels: list[Level]
@@ -67,7 +76,10 @@ class Layer:
 
 
 def _code_head(coder: Coder, shape: Shape, layer: Layer | None) -> Layer:
-    """Code all before the planes' mean magnitudes. Returns it as a layer with no levels yet."""
+    """Write a layer's head or, given None, read it: all that precedes the planes' mean magnitudes.
+
+    Returns it as a layer with no levels yet.
+    """
     rows, columns, bands = shape
     given_bits = np.float32(layer.step).view(np.int32) if layer else None
     step_bits = code_fields(coder, given_bits, width=_STEP_BITS)
@@ -153,7 +165,7 @@ def read_layer(reader: Reader, shape: Shape, skipped_levels: int = 0) -> Layer:
 
 
 def synthesize(layer: Layer, deliver: Deliver, refinement: Refinement | None = None) -> None:
-    """Draw a layer's picture, and hand it over some rows at a time (docs/thz.md, "The picture").
+    """Reconstruct a layer's picture, and deliver some rows at a time (docs/thz.md, "The picture").
 
     The picture is halved once for each level that the layer lacks. A `refinement` of the layer's
     levels saves making it again.

@@ -1,7 +1,12 @@
 """Move each decoded coefficient towards what its surroundings suggest (docs/thz.md, "Refining").
 
 A linear model predicts the quantisation error from the quantised values alone. Only its 15 weights
-are stored, and the encoder fits them by ridge regression.
+are stored, and the encoder fits them by ridge regression. The features are three groups of five:
+
+- the value's own sign, by its magnitude and by whether it is *alone* (has small neighbours);
+- where the value is 0, the sums of its neighbours across, down and diagonally, and an estimate by
+  local regression on *references* (the same subband of nearby components) under two caps; and
+- the same five where the value is not 0.
 """
 
 from collections.abc import Sequence
@@ -28,7 +33,7 @@ from talgebra_cli.runtime import parallel
 
 # The number of features, and so of weights.
 FEATURES = 15
-# Weights are in 256ths of a step.
+# A weight is the move for each unit of its feature, in 256ths of a step.
 _WEIGHT_UNIT = 256
 # A component is regressed on up to this many coded components before it...
 _EARLIER_REFERENCES = 3
@@ -36,7 +41,7 @@ _EARLIER_REFERENCES = 3
 _LATER_REFERENCES = 1
 # A value is alone if its neighbours' magnitudes, weighted as by `smoothed`, add up to less.
 _ALONE_BELOW = 6
-# The size of the features that tell of a value's own sign.
+# The features of the first group are 0, or this times the value's sign.
 _SIGN_FEATURE = 4
 # A sum of neighbours is capped at this.
 _NEIGHBOUR_CAP = 4
@@ -49,7 +54,8 @@ _LOOSE_ESTIMATE_CAP = 8
 
 # About how many coefficients the weights are fitted to. Empirical.
 _FITTED_VALUES = 200_000
-# The ridge penalty that draws the weights towards zero. Empirical.
+# The ridge penalty, added to the diagonal of the features' Gram matrix. Raise it for smaller moves,
+# above all in small blocks. Empirical.
 _RIDGE = 400.0
 
 # --- For speed alone: no result depends on it. ---

@@ -1,8 +1,8 @@
 """The CDF 9/7 wavelet transform, by lifting (docs/thz.md, "The picture").
 
 Each subband is scaled so that an error in any coefficient costs the picture about the same, and
-one quantiser step can serve them all. Only single additions and multiplications are used, so every
-processor gives the same bits.
+one quantiser step can serve them all. Each operation is rounded on its own (there is no fused
+multiply-add or matrix product), so every processor gives the same bits.
 
 Level 0 is the finest. A level has three detail subbands, by *orientation*: 0 is high-pass across,
 1 is high-pass down, and 2 is high-pass both ways.
