@@ -3,6 +3,8 @@
 A block is a section of *exceptions*, which are samples given as they are, and then a *body* of one
 of four kinds. `builder.py` chooses what goes into them. Everything here is fixed by the format,
 and a change breaks stored files.
+
+A `factor` here is the whole number by which a preview's sides are reduced, and not the band factor.
 """
 
 import math
@@ -72,9 +74,10 @@ def ranked_body(table: Array, body_of_ranks: bytes) -> bytes:
 
 
 def _recentred(picture: Array, factor: int, size: Size) -> Array:
-    """The top left `size` of a low-pass part, moved by linear interpolation.
+    """The top left `size` of a low-pass part, resampled by linear interpolation.
 
-    Its values lie on the first pixel of each square of side `factor`, and move to the centres.
+    Its values lie on the first pixel of each square of side `factor`. The centres lie
+    (factor - 1) / 2 pixels further on, and the next values `factor` pixels, which gives the shift.
     """
     shift = (factor - 1) / (2 * factor)
     for axis, count in enumerate(size):
@@ -109,7 +112,7 @@ def _reduced_picture(reader: Reader, shape: Shape, size: Size, factor: int) -> A
 
 
 def _lossy_samples(reader: Reader, shape: Shape, sample_range: Range) -> Array:
-    """Read a lossy layer, and draw it as (rows, columns, bands) samples."""
+    """Read a lossy layer, and reconstruct it as (rows, columns, bands) samples."""
     samples = np.empty(shape, sample_range.ends.dtype)
 
     def deliver(rows: slice, picture: Array) -> None:
@@ -177,7 +180,7 @@ def decode_block(
     """A block's samples, as (rows, columns, bands) at 1/`factor` of its `size`.
 
     `shape` is that of its lossy layer: `size` with any overlap, and the bands. A reduced block
-    has local means if it `averages` and has a lossy layer, and else a pick of its samples.
+    has local means if it `averages` and has a lossy layer, and else is subsampled.
 
     Damage that the checksums missed raises ValueError, or gives some other samples.
     """

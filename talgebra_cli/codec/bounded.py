@@ -1,7 +1,10 @@
 """Blocks that are lossless, nearly so, or within a bound on each sample's error.
 
-Each is a lossy layer with a residual, and needs no search. Every constant here is the encoder's
-choice: any value gives a valid file.
+Each is a lossy layer with a `residual`, at a forecast step, and so needs no search. There are two
+alternatives. The samples are stored under LZMA if that proves smaller. And a lossless block with
+few, scattered values is coded as *ranks*: indices into a sorted table of those values (a palette).
+
+Every constant here is the encoder's choice: any value gives a valid file.
 """
 
 import math
@@ -16,23 +19,24 @@ from talgebra_cli.codec.forecasts import best_base_step
 from talgebra_cli.codec.packing import Cursor, bit_patterns
 from talgebra_cli.codec.residual import EXACT, width_within
 
-# LZMA is slow, so zlib is first tried on about this many bands... Empirical.
+# LZMA is slow, so zlib is first tried on at most this many bands... Empirical.
 _PROBE_BANDS = 4
 # ...and on rows of them that hold about this many samples. Empirical.
 _PROBE_SAMPLES = 2**17
 # LZMA is tried if zlib's bytes would be below this many times the coded block's... Empirical.
 _LZMA_ADVANTAGE = 1.25
-# ...plus the raw bytes over this, as zlib cannot shrink very plain data as far... Empirical.
+# ...plus the raw bytes over this, as zlib cannot shrink very repetitive data as far... Empirical.
 _PLAIN_DATA_RATIO = 50
 # ...plus this many bytes. Empirical.
 _LZMA_SLACK_BYTES = 200
 
-# Integers are ranked if more than this share of them lie just above an unused value. Empirical.
+# Integers are ranked if, for more than this share of the samples, the value that is 1 less occurs
+# nowhere in the block. Floats need not pass this test. Empirical.
 _SPARSE_SHARE = 0.75
 # Ranking needs at least this many samples for each distinct value. Empirical.
 _MIN_SAMPLES_PER_RANK = 8
 
-# In a block with more samples, only errors of 1 are left uncorrected. Empirical.
+# In a block with more samples, `nearly_lossless` leaves only errors of 1 uncorrected. Empirical.
 _FEW_SAMPLES = 2**16
 # The errors that are left must use all but this share of their limit, which is 0.044 dB.
 _MAX_UNUSED_SHARE = 0.01
@@ -43,7 +47,7 @@ _MAX_LOG_LIMIT = 1000
 
 
 def base_step(block: BlockBuilder, bound: float) -> float:
-    """The lossy layer's best step, in ranges, under a residual that keeps a bound."""
+    """The lossy layer's forecast best step, as a share of the range, under a bounded residual."""
     relative_width = width_within(bound, block.range) / block.range.span
     return best_base_step(block.quantizer, block.valid_count, relative_width)
 
@@ -73,7 +77,7 @@ def _corrected_or_stored(block: BlockBuilder, bound: float) -> bytes:
 def _rank_table(block: BlockBuilder) -> Array | None:
     """The block's distinct values in order, if it is better coded as ranks among them.
 
-    It is where samples were scaled up from fewer bits, which leaves most of their type unused.
+    That is so where samples were scaled up from fewer bits, which leaves gaps between the values.
     """
     data = block.overlapped_samples
     if block.overlapped_valid is not None:
@@ -115,8 +119,9 @@ def within_bound(block: BlockBuilder, bound: float) -> bytes:
 def nearly_lossless(block: BlockBuilder, log_limit: float, relative_step: float) -> bytes | None:
     """A block of integers that is exact but for small errors, which just fill a limit.
 
-    The limit is on their sum of squares. They are errors of the lossy layer, at the given step,
-    that the residual leaves uncorrected. Returns None if there are too few of them.
+    `log_limit` is the log2 of the limit on their sum of squares. They are errors of the lossy
+    layer, at a step that is a share of the range, which the residual leaves uncorrected. Returns
+    None if they cannot fill the limit.
     """
     layers = block.lossy_layers(relative_step)
     residual = block.residual(layers.base, EXACT)

@@ -1,6 +1,8 @@
 """Build a block's layers and bytes at a given step, and measure them.
 
-Which step meets a goal is the business of `encoder.py` and `bounded.py`.
+Which step meets a goal is the business of `encoder.py` and `bounded.py`. A step comes on two
+scales: a `relative_step` is a share of the block's range, and a `log_step` is the log2 of a step in
+the samples' units. `ranges` explains levels and pictures, and `blocks` exceptions.
 """
 
 import math
@@ -105,7 +107,7 @@ class BlockBuilder:
             return picture
         from talgebra_cli.restoration.holes.inpainting import inpaint
 
-        # A hole that breaks with its pixel's spectrum would cost components of its own.
+        # A filler that did not fit its pixel's spectrum would need extra components to code it.
         return inpaint(picture, valid)[0].clip(0, 1).astype(np.float32)
 
     def relative_step(self, log_step: float) -> float:
@@ -123,7 +125,7 @@ class BlockBuilder:
         return Layers(layer, base=decoded[: self.size[0], : self.size[1]])
 
     def residual(self, base: Array, width: float) -> Residual:
-        """What takes base samples to the block's own, in steps of `width` levels."""
+        """The block's samples minus `base`, quantised to multiples of `width` levels."""
         return residual_of(self.samples, base, self._valid, self.range, width)
 
     def layers_at(self, log_step: float) -> Layers:
@@ -174,7 +176,7 @@ class BlockBuilder:
         return self.hole_exceptions
 
     def to_bytes(self, layers: Layers, bound: float = math.inf) -> bytes:
-        """The block with these layers. A float that would err by more than `bound` is kept."""
+        """The block's bytes. A float that would err by more than `bound` becomes an exception."""
         writer = Writer()
         write_quantized(writer, layers.lossy)
         decoded = layers.base

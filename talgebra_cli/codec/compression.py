@@ -23,7 +23,8 @@ from talgebra_cli.codec.tiles import TileArrays, mask_section
 
 Outcome = TypeVar("Outcome")
 
-# Room is kept before each block for the length of one this many times the mean. Empirical.
+# Each block follows its length, a number of variable width. Under a ratio, bytes are set aside for
+# those as if every block were this many times the mean size. Empirical.
 _LONGEST_BLOCK_FACTOR = 4
 
 

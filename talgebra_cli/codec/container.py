@@ -50,7 +50,8 @@ _CHECKSUM = struct.Struct("<I")
 
 # --- The encoder's choices: any value within the limits above gives a valid file. ---
 
-# The most samples in a tile whose side was not given. It sets the peak memory. Empirical.
+# The most samples in a tile whose side was not given, unless even a side of `_SIDE_MULTIPLE` holds
+# more. Lower it for less peak memory. Empirical.
 _TILE_SAMPLES = 2**23
 # Such a tile's side is a multiple of this, so that tiles reduced by up to this stay on one grid.
 _SIDE_MULTIPLE = 64
@@ -71,7 +72,7 @@ class Tile(NamedTuple):
 
 
 def tile_side(rows: int, columns: int, bands: int) -> int:
-    """The side of the largest tiles that keep memory low, and that divide an image evenly."""
+    """The default side of tiles: as few as `_TILE_SAMPLES` allows, and about equal in size."""
 
     def fits(side: int) -> bool:
         return min(side, rows) * min(side, columns) * bands <= _TILE_SAMPLES

@@ -1,7 +1,10 @@
-"""Find the best block that meets a goal: the smallest for an error, or the truest for a size.
+"""Find the best block that meets a goal: the smallest for an error, the most accurate for a size.
 
-`builder.py` makes the block at each step that is tried. Every constant here is the encoder's
-choice: any value gives a valid file.
+`builder.py` makes the block at each step that is tried, and `search.py` picks the steps. A search
+*misses* if its *amount* (the error or the size) does not end in the *window* just below the limit.
+A *nearly lossless* block is exact but for some small errors (see `bounded.nearly_lossless`).
+
+Every constant here is the encoder's choice: any value gives a valid file.
 """
 
 import math
@@ -16,8 +19,8 @@ from talgebra_cli.codec.search import Attempt, Product, Trial, better, secant_se
 # Taken off a limit's log2, so that rounding in the logarithms cannot break it.
 _LOG_LIMIT_MARGIN = 1e-9
 
-# After a search that missed, the designs of these steps are held in turn, in octaves below its
-# best step. Empirical.
+# After a miss, the search is repeated with the choice of components and planes frozen
+# (`Quantizer.hold`), at each of these numbers of octaves below its best step in turn. Empirical.
 _HELD_OCTAVES = (0, 0.2, 0.5, 1)
 # After that, a block with fewer samples than this is cheap enough to try nearby steps. Empirical.
 _SCATTER_SAMPLES = 2**17
@@ -26,17 +29,19 @@ _SCATTER_TRIALS = 60
 # ...ever further either way, up to this many octaves. Empirical.
 _SCATTER_OCTAVES = 0.4
 
-# Below this mean squared error, integers are better coded as nearly lossless. Empirical.
+# Below this mean squared error, in sample units, integers are first tried as nearly lossless.
+# Empirical.
 _NEARLY_LOSSLESS_ERROR = 0.15
 # The coarsest step under such a block, in the samples' units. Empirical.
 _NEARLY_LOSSLESS_STEP = 4
-# Integers are also coded so if the search missed at a log step below this. Empirical.
+# That is also tried if the search left too little error, at a step below 2 to this power, in the
+# samples' units. Empirical.
 _FALLBACK_LOG_STEP = 4
 # The lossy layer then takes this many times that step, to have errors to spare. Empirical.
 _FALLBACK_STEP_FACTOR = 1.5
 
-# A lossless block is taken to have the size forecast for a step this many octaves above the gap
-# between the type's values... Empirical.
+# A lossless block is taken to have the size forecast for a step this many octaves above
+# `Range.level_spacing`: the gap between integers, or half the widest between floats... Empirical.
 _LOSSLESS_STEP_OCTAVES = 3
 # ...and is tried unless that is this many octaves or more above the limit. Empirical.
 _LOSSLESS_SIZE_OCTAVES = 0.5
@@ -51,7 +56,7 @@ def _search(block: BlockBuilder, attempt: Attempt[Product], budget: Budget) -> T
     if best.is_on_target(budget.measure) or not is_inside:
         return best
 
-    # The amount can jump over its window where a component or a plane comes in.
+    # The amount can jump over its window at a step where one more component or plane is coded.
     for octaves in _HELD_OCTAVES:
         block.quantizer.hold(relative_step / 2**octaves)
         best = better(best, secant_search(attempt, block.forecast, budget))
@@ -62,6 +67,7 @@ def _search(block: BlockBuilder, attempt: Attempt[Product], budget: Budget) -> T
     if block.overlapped_samples.size < _SCATTER_SAMPLES:
         centre = best.log_step
         for turn in range(1, _SCATTER_TRIALS):
+            # The sine of whole radians scatters the steps to both sides, with no random numbers.
             log_step = centre + _SCATTER_OCTAVES * turn / _SCATTER_TRIALS * math.sin(turn)
             log_amount, product = attempt(log_step)
             best = better(best, Trial(log_step, product, excess=log_amount - budget.log_limit))
@@ -96,7 +102,7 @@ def _within_error(block: BlockBuilder, log_limit: float) -> bytes:
 
 
 def _within_size(block: BlockBuilder, log_limit: float) -> bytes:
-    """The truest block whose bytes keep a limit or, if none does, the smallest."""
+    """The most accurate block whose bytes keep a limit or, if none does, the smallest."""
     lossless_log_step = math.log2(block.range.level_spacing) + _LOSSLESS_STEP_OCTAVES
     if block.forecast.at(Measure.SIZE, lossless_log_step) < log_limit + _LOSSLESS_SIZE_OCTAVES:
         data = lossless(block)

@@ -2,6 +2,10 @@
 
 They start the search for a step, and share a goal out among blocks. The real error and size are
 always measured, so every constant here is the encoder's choice: any value gives a valid file.
+
+They rest on `histogram`'s model of the lossy layer. A block's *range* runs from its least sample to
+its greatest. Under a `residual`, the lossy layer's step is the *base step*, and the residual's own
+step is its *width*.
 """
 
 import math
@@ -27,6 +31,7 @@ _MIN_SQUARED_ERROR = 1e-3
 # A slope too small to matter that makes a forecast strictly monotone, so that it can be inverted.
 _TILT = 1e-9
 
+# Integer samples are rounded when decoded, which changes the error. These are in sample units.
 # What rounding adds to the variance of large errors. Derived: that of a uniform law of width 1.
 _ROUNDING_VARIANCE = 1 / 12
 # Above this variance, that is all that rounding does, near enough.
@@ -49,22 +54,27 @@ _BASE_STEPS = 2.0 ** np.arange(-18, 1, 0.25)
 _MIN_RESIDUAL_WIDTH = 1e-18
 # Derived, about 2 pi e: a Gaussian's entropy is half the log2 of this times its variance.
 _GAUSSIAN_ENTROPY_FACTOR = 17
-# That fails for a residual of mostly zeros, where up to this many bits are added. Empirical.
+# That is too low for a residual of mostly zeros, so a bump is added, with a peak of about 0.4 bits
+# a sample. This scales it, in bits. Empirical.
 _SPARSE_BITS = 0.9
-# The variance, in squared widths, around which those set in. Empirical.
+# The variance, in squared widths, around which the bump rises. Empirical.
 _SPARSE_ONSET = 0.05
-# How quickly they fade at larger variances. Empirical.
+# The inverse of the variance around which it falls again. Empirical.
 _SPARSE_FADE = 6
 # The step of the fewest forecast bytes is multiplied by this. Empirical.
 _BASE_STEP_FACTOR = 1.1
 # The base step is at least this many residual widths... Empirical.
 _MIN_BASE_STEP_IN_WIDTHS = 0.8
-# ...or this many ranges, if that is less. Empirical.
+# ...but that lower limit is itself at most this many times the range. Empirical.
 _MIN_BASE_STEP_CAP = 4
 
 
 class Forecast(NamedTuple):
-    """A block's likely squared error and bytes at some ascending steps."""
+    """A block's likely sum of squared errors and its bytes, at some ascending steps.
+
+    All three are log2, and steps and errors are in the samples' units. For `step_for`, the errors
+    must rise and the sizes fall.
+    """
 
     log_steps: Array
     log_errors: Array
@@ -103,7 +113,10 @@ def _rounded_variance(variances: Array) -> Array:
 
 
 def _errors_and_bytes(quantizer: Quantizer, steps: Array) -> tuple[Array, Array]:
-    """The lossy layer's forecasts at steps in ranges. A step below the finest counts as that."""
+    """The lossy layer's squared errors and bytes. Steps and errors are relative to the range.
+
+    A step below the quantiser's finest is raised to that.
+    """
     histogram = quantizer.histogram
     pairs = [histogram.error_and_bytes(max(step, quantizer.finest_step)) for step in steps]
     errors, sizes = np.array(pairs).T
@@ -153,6 +166,7 @@ def shared_step(forecasts: Sequence[Forecast], measure: Measure, log_limit: floa
 
 def _residual_bits(variances: Array) -> Array:
     """About the bits a sample that code errors of these variances, in squared residual widths."""
+    # This tends to the Gaussian's entropy for large variances, and to 0, not minus infinity, at 0.
     gaussian_bits = np.log2(1 + (_GAUSSIAN_ENTROPY_FACTOR * variances) ** 2) / 4
     sparse_bits = _SPARSE_BITS * variances / (_SPARSE_ONSET + variances)
     return np.asarray(gaussian_bits + sparse_bits / (1 + _SPARSE_FADE * variances))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 class Measure(enum.Enum):
     """What a search holds to a limit."""
 
-    # The sum of the squared errors, in the samples' units. It rises with the step.
+    # The sum of the squared errors, in the samples' units squared. It rises with the step.
     ERROR = enum.auto()
     # The bytes. They fall as the step rises.
     SIZE = enum.auto()
@@ -34,7 +34,7 @@ class Budget(NamedTuple):
 class SharedStep(NamedTuple):
     """One quality for many blocks: each one's budget is what it has at a step, times a factor.
 
-    That is its forecast error, or its real size.
+    For `Measure.ERROR` that is its forecast error, and for `Measure.SIZE` its real size.
     """
 
     measure: Measure

@@ -1,7 +1,9 @@
 """The residual layer, which brings lossy samples within a bound or makes them exact.
 
 It is the lossy layer's error under a uniform quantiser, coded as a stack of integers. See
-docs/thz.md, "The residual". *Base* samples are those that the lossy layer gives.
+docs/thz.md, "The residual". *Base* samples are those that the lossy layer gives. The quantiser's
+step is called its *width*, and is in *levels*: an integer's own units, or twice a float's (see
+`ranges`). The base also serves the entropy coder as a *guide* (see `integers`).
 """
 
 import math
@@ -18,7 +20,7 @@ from talgebra_cli.codec.ranges import Range
 
 # The width that stands for counting the type's own values, which is lossless.
 EXACT = 0.0
-# The base guides the coding as a picture in residual widths, but in no more shades than this.
+# The guide is the base with one grey value (shade) for each width, but at most this many in all.
 _MAX_GUIDE_SHADES = 2.0**16
 # The guide's shades where the residual is exact.
 _EXACT_GUIDE_SHADES = 2.0**12
@@ -48,7 +50,7 @@ def width_within(bound: float, sample_range: Range) -> float:
     """The largest width, in levels, that leaves no error above `bound`, in the samples' units."""
     span = sample_range.span
     if sample_range.is_float:
-        # A width in levels is half as much as in samples, so it equals the error that it leaves.
+        # A width of w levels is 2 w in the samples' units, so rounding to it errs by at most w.
         # The sum is rounded to the type once more. Where that breaks the bound, the sample is
         # stored as an exception.
         gap = sample_range.level_spacing * sample_range.level_size
@@ -58,13 +60,17 @@ def width_within(bound: float, sample_range: Range) -> float:
         return EXACT
     bound = min(bound, span)
     if span < SAFE_INTEGERS:
+        # Rounding an integer to a multiple of 2 b + 1 moves it by at most b.
         return 2.0 * math.floor(bound) + 1
     rounding = span * _ROUNDING_SHARE
     return 2 * (bound - rounding) if bound > 2 * rounding else EXACT
 
 
 def _flip_negatives(integers: Array, itemsize: int) -> Array:
-    """Invert all but the sign bit of the negative ones: sign-magnitude order to plain, or back."""
+    """Invert all but the sign bit of the negative ones, so floats' bit patterns sort as they do.
+
+    It is its own inverse.
+    """
     magnitude_bits = 2 ** (8 * itemsize - 1) - 1
     return np.where(integers < 0, integers ^ magnitude_bits, integers)
 

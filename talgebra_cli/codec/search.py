@@ -2,10 +2,12 @@
 
 A trial codes the whole block, so trials must be few. In logarithms the error and the size are
 nearly straight lines in the step, and the forecast gives the first guess and the first slope. Once
-trials lie on both sides of the answer, a move that leaves that bracket becomes a bisection.
+trials lie on both sides of the answer, a move that ends outside that bracket, or near one of its
+ends, becomes a bisection.
 
-Steps and amounts are log2 throughout, so a move is in octaves. Every constant here is the encoder's
-choice: any value gives a valid file.
+The *amount* is the squared error or the size, whichever the budget limits. Steps and amounts are
+log2 throughout, so moves, brackets and excesses are in octaves, and a slope is in octaves of amount
+for each octave of step. Every constant here is the encoder's choice: any value gives a valid file.
 """
 
 import math
@@ -29,7 +31,7 @@ _MIN_SHARES = {Measure.ERROR: 10**-0.0045, Measure.SIZE: 0.988}
 _MAX_TRIALS = 12
 # The trials after which the search gives up on keeping the limit. Empirical.
 _MAX_FAILING_TRIALS = 48
-# A narrower bracket holds a jump in the amount, and no answer. Empirical.
+# A narrower bracket is taken to hold a discontinuity of the amount, and ends the search. Empirical.
 _MIN_BRACKET = 1e-4
 # The least excess, so that an error of zero does not make the secant vertical. Empirical.
 _MIN_EXCESS = -60.0
@@ -37,9 +39,9 @@ _MIN_EXCESS = -60.0
 _SLOPE_REACH = 0.1
 # Two trials that are closer than this give no trustworthy slope. Empirical.
 _MIN_SECANT_RUN = 1e-3
-# The least slope that is believed. Empirical.
+# Slopes are clipped to at least this... Empirical.
 _MIN_SLOPE = 0.1
-# The greatest slope that is believed. Empirical.
+# ...and at most this. Empirical.
 _MAX_SLOPE = 8
 # While there is no bracket, the first move is at least this long... Empirical.
 _MIN_FIRST_MOVE = 0.004
@@ -49,7 +51,7 @@ _MIN_MOVE_GROWTH = 3
 _MAX_MOVE = 2.0
 # ...until after this many trials, from when that doubles with each. Empirical.
 _CAUTIOUS_TRIALS = 3
-# A secant move must end more than one such part of the bracket from its ends. Empirical.
+# A secant move must end more than the bracket's width over this from both its ends. Empirical.
 _BRACKET_PARTS = 10
 
 

@@ -22,7 +22,7 @@ class TileArrays(NamedTuple):
 
     # The tile's own rows and columns.
     size: Size
-    # The image's bands, with the overlap below and to the right.
+    # The image's bands, with the overlap: one more row and column where the image goes on.
     samples: Array
     # True where one of those is data; None if all are. The others are kept as they are.
     valid: Array | None
@@ -75,7 +75,7 @@ def decode_tile(
     cursor = Cursor(data)
     arrays = []
     for index, (channels, dtype) in enumerate(array_types):
-        # Only the image's bands have an overlap, and only of them do means make sense.
+        # Only the image's bands have an overlap, and only they are averaged when reduced.
         is_bands = index == 0
         coded_size = overlapped_size if is_bands else size
         groups = []
