@@ -124,7 +124,7 @@ class _Program(TyperGroup):
         help_pages.write_examples(formatter, _EXAMPLES)
         with formatter.section(help_pages.heading("Commands")):
             formatter.write_dl([(name, command.summary) for name, command in COMMANDS.items()])
-        help_pages.write_parameters(formatter, ctx, last_section="Options")
+        help_pages.write_options(formatter, ctx, last_section="Options")
 
 
 def _no_command_before(word: str) -> UsageError:

@@ -4,7 +4,7 @@ Typer exports no name for its help formatter, so that is annotated as Any.
 """
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import typer
@@ -23,18 +23,23 @@ def write_examples(formatter: Any, examples: Sequence[str]) -> None:
         formatter.write_text(_NO_WRAP + "\n".join(f"thosvd {line}" for line in examples))
 
 
-def write_parameters(formatter: Any, context: Any, last_section: str) -> None:
-    """Write a command's arguments, and its options under the titles of their panels."""
+def write_arguments(formatter: Any, arguments: Mapping[str, str]) -> None:
+    """Write each argument's name and description.
+
+    Typer's own rows would add a Python type, and some of its releases lose the description.
+    """
+    if arguments:
+        with formatter.section(heading("Arguments")):
+            formatter.write_dl([(name.strip("[]."), text) for name, text in arguments.items()])
+
+
+def write_options(formatter: Any, context: Any, last_section: str) -> None:
+    """Write a command's options under the titles of their panels."""
     sections: dict[str, list[tuple[str, str]]] = {}
     for parameter in context.command.get_params(context):
-        if parameter.param_type_name == "argument":
-            # Typer's own row would add a Python type and "[required]".
-            title = "Arguments"
-            row = (parameter.metavar, parameter.help)
-        else:
+        if parameter.param_type_name == "option":
             title = getattr(parameter, "rich_help_panel", None) or last_section
-            row = parameter.get_help_record(context)
-        sections.setdefault(title, []).append(row)
+            sections.setdefault(title, []).append(parameter.get_help_record(context))
     for title, rows in sections.items():
         with formatter.section(heading(title)):
             formatter.write_dl(rows)

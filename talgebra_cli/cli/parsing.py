@@ -117,7 +117,8 @@ class _Subcommand(TyperCommand):
     def format_options(self, ctx: Any, formatter: Any) -> None:
         examples = [f"{self.name} {line}" for line in self.declaration.examples]
         help_pages.write_examples(formatter, examples)
-        help_pages.write_parameters(formatter, ctx, last_section="Other")
+        help_pages.write_arguments(formatter, self.declaration.arguments)
+        help_pages.write_options(formatter, ctx, last_section="Other")
 
 
 def _execute(command: Command, values: dict[str, Any]) -> int:

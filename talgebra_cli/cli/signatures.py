@@ -39,7 +39,6 @@ def _argument(command: Command, usage_name: str) -> inspect.Parameter:
     declaration = typer.Argument(
         None if is_optional else ...,
         metavar=usage_name.strip("[]."),
-        help=command.arguments[usage_name],
         autocompletion=_offering(command.choices),
     )
     annotation = list[str] if usage_name.endswith("...") else str
