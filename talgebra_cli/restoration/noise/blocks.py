@@ -120,9 +120,9 @@ def _is_clipped(samples: Array, is_valid: Array) -> Array:
 
 def _details_and_texture(samples: Array, rows: int, columns: int) -> tuple[Array, Array]:
     """Those two fields of `Blocks`, from (blocks, pixels, bands) samples."""
+    dct_without_mean = patch_dct_matrix(rows, columns)[1:].astype(np.float64)
     # Subtracting the first pixel makes a constant block's coefficients exactly zero.
-    offsets = samples - samples[:, :1]
-    coefficients = patch_dct_matrix(rows, columns)[1:].astype(np.float64) @ offsets
+    coefficients = dct_without_mean @ (samples - samples[:, :1])
     down, across = np.divmod(np.arange(1, rows * columns), columns)
     frequencies = [
         index / (size - 1) for index, size in ((down, rows), (across, columns)) if size > 1
