@@ -86,15 +86,19 @@ def _time_command(
 
 def _noise_estimates(clean: Array, sigma: float) -> None:
     """How near the estimated noise is to the true, and what the Poisson-Gaussian model gains."""
-    standard = np.random.default_rng(0).normal(size=clean.shape)
-    variances = {
-        f"sigma {sigma:g}": np.full(clean.shape, sigma**2),
+    generator = np.random.default_rng(0)
+    brightness = np.maximum(clean, 0)
+    photons = _PHOTON_GAIN * generator.poisson(brightness / _PHOTON_GAIN)
+    read_noise = generator.normal(0, np.sqrt(_READ_VARIANCE), clean.shape)
+    # Each case's noisy image, and the variance of its noise at each sample.
+    cases = {
+        f"sigma {sigma:g}": (generator.normal(clean, sigma), np.full(clean.shape, sigma**2)),
         f"variance {_PHOTON_GAIN} x + {_READ_VARIANCE}": (
-            _PHOTON_GAIN * np.maximum(clean, 0) + _READ_VARIANCE
+            photons + read_noise,
+            _PHOTON_GAIN * brightness + _READ_VARIANCE,
         ),
     }
-    for case, variance in variances.items():
-        noisy = clean + np.sqrt(variance) * standard
+    for case, (noisy, variance) in cases.items():
         true_sigmas = np.sqrt(variance.mean(axis=(0, 1)))
         estimated = denoise(noisy)
         ratios = estimated.sigma_per_band / true_sigmas
